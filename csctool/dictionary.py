@@ -1,0 +1,27 @@
+"""A dictionary in memory, as `learn`, `approx_tree` and `load_dictionary` return it."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+Kind = Literal["convolutional", "patch", "tree"]
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A convolutional tree: an atom is the convolution of the dilated kernels from the root to its leaf."""
+
+    kernels: np.ndarray  # (edges, s, s)
+    dilations: np.ndarray  # (edges,)
+    parents: np.ndarray  # (edges,): the edge above, or -1
+    leaves: np.ndarray  # (m,): each atom's last edge
+    target: np.ndarray  # (m, q, q): the atoms aimed at
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    kind: Kind
+    atoms: np.ndarray  # (m, p, p), (m, p, p, channels), or (m, p) for 1-D signals
+    meta: dict[str, Any] = field(default_factory=dict)  # How it was made; JSON-serialisable.
+    tree: Tree | None = None

@@ -1,0 +1,150 @@
+"""Eight float32 lanes as one value in compiled code.
+
+Numba's own vectoriser cannot keep a block of sums in registers, which the hottest loops need. LLVM lowers these
+vectors to whatever the processor has. Offsets count elements from the start of a C-contiguous float32 array, whatever
+its shape, and are not checked: the caller pads its arrays.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
+
+
+def padded(count: int, block: int = LANES) -> int:
+    """`count`, rounded up to whole blocks."""
+    return -(-count // block) * block
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make an intrinsic of `emit(builder, *values)`. A `types.Array` parameter arrives as its data pointer."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            values = [
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                for kind, value in zip(signature.args, arguments, strict=True)
+            ]
+            return emit(builder, *values)
+
+        def typed(*given: Any) -> Any:
+            kinds = [got if wanted is types.Array else wanted for wanted, got in zip(parameters, given, strict=True)]
+            usable = all(k.dtype == types.float32 and k.layout == "C" for k in kinds if isinstance(k, types.Array))
+            return (result(*kinds), generate) if usable else None
+
+        # Numba reads the number of arguments from the signature.
+        by_count = [lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c)]
+        return intrinsic(by_count[len(parameters) - 1])
+
+    return define
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(_INDICES, order))
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    return _shuffle(builder, builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0)), [0] * LANES)
+
+
+def _address(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+
+
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32"), vectors)
+
+
+@_instruction(_lanes, types.float32)
+def splat(builder: Any, value: Any) -> Any:
+    """`value` in every lane."""
+    return _spread(builder, value)
+
+
+@_instruction(_lanes, types.Array, types.intp)
+def splat_at(builder: Any, data: Any, offset: Any) -> Any:
+    """One element of an array in every lane."""
+    return _spread(builder, builder.load(builder.gep(data, [offset])))
+
+
+@_instruction(_lanes, types.Array, types.intp)
+def load(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.load(_address(builder, data, offset), align=4)
+
+
+@_instruction(types.void, types.Array, types.intp, _lanes)
+def store(builder: Any, data: Any, offset: Any, vector: Any) -> None:
+    builder.store(vector, _address(builder, data, offset), align=4)
+
+
+@_instruction(_lanes, _lanes, _lanes, _lanes)
+def fma(builder: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend."""
+    return _call(builder, "fmuladd", left, right, addend)
+
+
+@_instruction(_lanes, _lanes)
+def magnitude(builder: Any, vector: Any) -> Any:
+    return _call(builder, "fabs", vector)
+
+
+@_instruction(_lanes, _lanes)
+def root(builder: Any, vector: Any) -> Any:
+    return _call(builder, "sqrt", vector)
+
+
+@_instruction(_lanes, _lanes, _lanes)
+def larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+@_instruction(_lanes, _lanes, _lanes, _lanes)
+def where_positive(builder: Any, test: Any, chosen: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", test, _VECTOR(None)), chosen, otherwise)
+
+
+@_instruction(types.float32, _lanes)
+def total(builder: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+    for shift in (4, 2, 1):
+        vector = builder.fadd(vector, _shuffle(builder, vector, [(lane + shift) % LANES for lane in range(LANES)]))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+def _define_operator(python_operator: Any, name: str) -> None:
+    apply = _instruction(_lanes, _lanes, _lanes)(lambda builder, left, right: getattr(builder, name)(left, right))
+
+    @overload(python_operator)
+    def _(left, right):  # type: ignore[no-untyped-def]  # Numba wants both signatures bare and alike.
+        def lanewise(left, right):  # type: ignore[no-untyped-def]
+            return apply(left, right)
+
+        return lanewise if left == right == _lanes else None
+
+
+for _operator, _name in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv"):
+    _define_operator(getattr(operator, _operator), _name)
