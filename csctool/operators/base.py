@@ -10,10 +10,13 @@ DataStep = Callable[[np.ndarray, float], np.ndarray]
 
 
 class Operator(Protocol):
-    """A linear map from an image, float32 (channels, *shape), to data (channels, ...), alike for every channel."""
+    """A linear map from an image, float32 (channels, *shape), to data (channels, ...). Channels do not mix."""
 
     shape: tuple[int, int]  # Of the unknown image. An open blur's reaches past the frame.
-    norm: float  # The largest singular value, or a close bound above it.
+
+    @property
+    def norm(self) -> float:
+        """The largest singular value, or a close bound above it."""
 
     def forward(self, image: np.ndarray) -> np.ndarray: ...
 

@@ -1,0 +1,106 @@
+"""Convolution with a known kernel, centred at index size // 2."""
+
+import numpy as np
+
+from csctool.operators.base import DataStep
+from csctool.operators.solving import conjugate_gradients
+from csctool.operators.spectra import fast_length, filtered, image_of, response_of, spectrum_of
+
+
+class CircularBlur:
+    """The image wraps round at its borders."""
+
+    def __init__(self, kernel: np.ndarray, shape: tuple[int, int]) -> None:
+        self.kernel = np.asarray(kernel, np.float32)
+        self.shape = shape
+        self.response = response_of(self.kernel, shape)
+        self.power = np.abs(self.response) ** 2
+        self.norm = float(np.sqrt(self.power.max()))
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        return filtered(image, self.response)
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        return filtered(data, self.response.conj())
+
+    def data_step(self, data: np.ndarray) -> DataStep:
+        back = spectrum_of(data) * self.response.conj()
+
+        def step(guess: np.ndarray, weight: float) -> np.ndarray:
+            spectrum = spectrum_of(guess)
+            spectrum *= np.float32(weight)
+            spectrum += back
+            spectrum *= 1 / (self.power + np.float32(weight))
+            return image_of(spectrum, self.shape)
+
+        return step
+
+    def first_guess(self, data: np.ndarray) -> np.ndarray:
+        return data.copy()
+
+
+class OpenBlur:
+    """The scene goes on outside the frame, and blurs into it. `image[:, *frame]` is the part inside.
+
+    Data has the frame's shape. It is left out where `trusted`, (height, width) or (channels, height, width), is False:
+    there `forward` gives zero, and only `first_guess` reads the data.
+    """
+
+    tolerance = 1e-2
+    iterations = 8
+
+    def __init__(self, kernel: np.ndarray, frame_shape: tuple[int, int], trusted: np.ndarray | None = None) -> None:
+        self.kernel = np.asarray(kernel, np.float32)
+        self.trusted = trusted
+        (height, width), (tall, wide) = frame_shape, self.kernel.shape
+        self.shape = fast_length(height + tall - 1), fast_length(width + wide - 1)
+        top, left = (self.shape[0] - height) // 2, (self.shape[1] - width) // 2
+        self.frame = slice(top, top + height), slice(left, left + width)
+        self._circular = CircularBlur(self.kernel, self.shape)
+        self.response, self.power, self.norm = self._circular.response, self._circular.power, self._circular.norm
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        inside = self._circular.forward(image)[:, *self.frame]
+        return inside.copy() if self.trusted is None else inside * self.trusted
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        return self._circular.adjoint(self._placed(data))
+
+    def data_step(self, data: np.ndarray) -> DataStep:
+        """The circular step, with the data that was not seen chosen so that it has no pull on the image."""
+        placed = self._placed(data)
+        unseen = np.flatnonzero(self._placed(np.ones_like(data)) == 0)
+        last: np.ndarray | None = None
+
+        def among_unseen(values: np.ndarray, response: np.ndarray) -> np.ndarray:
+            spread = np.zeros_like(placed)
+            spread.reshape(-1)[unseen] = values
+            return filtered(spread, response).take(unseen)
+
+        def step(guess: np.ndarray, weight: float) -> np.ndarray:
+            nonlocal last
+            stiffness = self.power + np.float32(weight)
+            give = 1 / stiffness
+            misfit = placed - self._circular.forward(guess)
+            misfit.put(unseen, 0)
+            last = conjugate_gradients(
+                lambda values: among_unseen(values, give),
+                -filtered(misfit, give).take(unseen),
+                last,
+                self.tolerance,
+                self.iterations,
+                lambda values: among_unseen(values, stiffness),
+            )
+            misfit.put(unseen, last)
+            return guess + filtered(misfit, self.response.conj() * give)
+
+        return step
+
+    def first_guess(self, data: np.ndarray) -> np.ndarray:
+        margins = [(part.start, length - part.stop) for part, length in zip(self.frame, self.shape, strict=True)]
+        return np.pad(data, [(0, 0), *margins], "edge")
+
+    def _placed(self, data: np.ndarray) -> np.ndarray:
+        placed = np.zeros((len(data), *self.shape), np.float32)
+        placed[:, *self.frame] = data if self.trusted is None else data * self.trusted
+        return placed

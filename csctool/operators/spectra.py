@@ -1,0 +1,50 @@
+"""Fourier transforms over an image's last two axes, in single precision."""
+
+import numpy as np
+
+
+def spectrum_of(image: np.ndarray) -> np.ndarray:
+    """The unitary half spectrum of a real image."""
+    # With any other scaling, NumPy takes its slower double-precision path.
+    return np.fft.rfft2(image, norm="ortho")
+
+
+def image_of(spectrum: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    return np.fft.irfft2(spectrum, shape, norm="ortho")
+
+
+def filtered(image: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """Circular convolution with the filter whose half spectrum is `response`."""
+    spectrum = spectrum_of(image)
+    spectrum *= response
+    return image_of(spectrum, image.shape[-2:])
+
+
+def response_of(kernel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """The frequency response of a kernel that is centred at index size // 2."""
+    rows, columns = ((np.arange(size) - size // 2) % length for size, length in zip(kernel.shape, shape, strict=True))
+    placed = np.zeros(shape)
+    np.add.at(placed, np.ix_(rows, columns), kernel)
+    return np.fft.rfft2(placed).astype(np.complex64)
+
+
+def opposite(spectrum: np.ndarray) -> np.ndarray:
+    """A full spectrum's values at the negated frequencies."""
+    return np.roll(spectrum[..., ::-1, ::-1], 1, (-2, -1))
+
+
+def real_power(power: np.ndarray) -> np.ndarray:
+    """What a full power spectrum amounts to for real images, which tie each frequency to its opposite; as a half."""
+    return ((power + opposite(power))[:, : power.shape[1] // 2 + 1] / 2).astype(np.float32)
+
+
+def roughness(shape: tuple[int, int]) -> np.ndarray:
+    """The half spectrum of ∇ᵀ∇, with circular differences."""
+    down, across = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])
+    return (4 * np.sin(np.pi * down) ** 2 + 4 * np.sin(np.pi * across) ** 2).astype(np.float32)
+
+
+def fast_length(least: int) -> int:
+    """The first length from `least` on with no prime factor above 5. SciPy's own takes long to import."""
+    odd_parts = (3**threes * 5**fives for threes in range(6) for fives in range(4))
+    return min(odd << ((least - 1) // odd).bit_length() for odd in odd_parts)
