@@ -1,0 +1,71 @@
+# Every target sets up what it needs in .venv. `make help` lists them.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+CSCTOOL := $(BIN)/csctool
+
+# With no DATA, the public images are downloaded into data/.
+ifeq ($(DATA),)
+override DATA := data
+DOWNLOAD := data
+endif
+export DATA QUICK
+
+.PHONY: help demo test lint tables data bench dictionaries docs clean
+.NOTPARALLEL:  # Tables and benchmarks are timed, and each command uses every core already.
+
+help:  ## list the targets
+	@sed -n 's/^\([a-z]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-13s %s\n", $$1, $$2 }'
+	@echo "One table: make $(TABLES)" | fold -s -w 100
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# A stamp for each set of extras, so that the demo does not wait for the linters or the peers.
+$(VENV)/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter-out base,$*),[$*])'
+	@touch $@
+.PRECIOUS: $(VENV)/with-%
+
+demo: $(VENV)/with-base  ## repair and deblur the sample images, into results/demo/
+	@mkdir -p results/demo
+	$(CSCTOOL) inpaint sample_images/damaged.png --mask sample_images/mask.png \
+		--reference sample_images/astronaut.png -o results/demo/repaired.png
+	$(CSCTOOL) deblur sample_images/shaken.png --kernel sample_images/shake.txt \
+		--reference sample_images/cat.png -o results/demo/sharp.png
+
+test: $(VENV)/with-dev  ## run the tests
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/with-dev  ## check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+data: $(VENV)/with-tables  ## download the papers' images into data/ (or into DATA)
+	$(BIN)/python -m scripts.fetch_data "$(DATA)"
+
+# Each function under `@table` in tables/PAPER.py is the target PAPER-FUNCTION.
+tables_in = $(shell sed -n '/^@table$$/{n;s/^def \([a-z0-9_]*\).*/\1/p;}' tables/$1.py)
+TABLES := $(foreach paper,$(basename $(notdir $(wildcard tables/*.py))),$(addprefix $(paper)-,$(call tables_in,$(paper))))
+PAGE := $(if $(filter-out 0,$(QUICK)),-quick).md
+.PHONY: $(TABLES)
+
+tables: $(TABLES)  ## remake the papers' tables in results/ (QUICK=1: small versions; DATA=folder: a copy of the images)
+
+$(TABLES): %: results/%$(PAGE)
+
+$(TABLES:%=results/%$(PAGE)): results/%$(PAGE): | $(VENV)/with-tables $(DOWNLOAD)
+	$(BIN)/python -m tables.$(subst -, ,$*)
+
+BENCHMARKS ?= $(filter-out __init__ common,$(basename $(notdir $(wildcard benchmarks/*.py))))
+
+bench: $(VENV)/with-bench $(DOWNLOAD)  ## compare with the free tools (BENCHMARKS=name for one)
+	@failed=; for name in $(BENCHMARKS); do \
+		printf '\n== %s\n' $$name; $(BIN)/python -m benchmarks.$$name || failed="$$failed $$name"; \
+	done; test -z "$$failed" || { echo "failed:$$failed"; exit 1; }
+
+clean:  ## remove results and build products; keep .venv and data/
+	rm -rf build dist results
