@@ -1,0 +1,234 @@
+"""LoBCoD's inner loops.
+
+Planes are padded so that every needle's patch lies inside them. `known` is 1 at known pixels, and 0 at lost ones and
+in the padding; so is the residual 0 there. A needle's position is the flat offset of its patch's first pixel. A patch
+is read in chunks of eight pixels, at the offsets `chunks` from there, and `filters` is (m, chunks, 8) to match.
+"""
+
+import numpy as np
+
+from csctool.compiled import compiled, inner
+from csctool.simd import LANES, fma, larger, load, magnitude, splat, splat_at, store, total, where_positive
+
+# One non-zero of the code. `reach` is 1 / ‖known · filter‖² at its position.
+ENTRY = np.dtype([("position", "u4"), ("filter", "u4"), ("value", "f4"), ("reach", "f4")])
+GROUP = 6  # Filters screened at once: with two runs of eight needles, their sums fill twelve registers.
+_RANKS = 64
+_ZERO = np.float32(0)
+
+
+@inner
+def _correlate(planes: np.ndarray, filters: np.ndarray, chunks: np.ndarray, position: int, which: int) -> float:
+    sums = splat(0)
+    start = which * len(chunks) * LANES
+    for chunk in range(len(chunks)):
+        sums = fma(load(planes, position + chunks[chunk]), load(filters, start + chunk * LANES), sums)
+    return total(sums)
+
+
+@inner
+def _add(
+    planes: np.ndarray,
+    known: np.ndarray,
+    filters: np.ndarray,
+    chunks: np.ndarray,
+    position: int,
+    which: int,
+    amount: float,
+) -> None:
+    start = which * len(chunks) * LANES
+    for chunk in range(len(chunks)):
+        at = position + chunks[chunk]
+        piece = load(filters, start + chunk * LANES) * splat(amount)
+        store(planes, at, fma(piece, load(known, at), load(planes, at)))
+
+
+@inner
+def _reach(known: np.ndarray, filters: np.ndarray, chunks: np.ndarray, position: int, which: int) -> float:
+    sums = splat(0)
+    start = which * len(chunks) * LANES
+    for chunk in range(len(chunks)):
+        piece = load(filters, start + chunk * LANES)
+        sums = fma(piece * piece, load(known, position + chunks[chunk]), sums)
+    energy = total(sums)
+    return np.float32(1) / (energy if energy > np.float32(1e-12) else np.float32(1e-12))
+
+
+@compiled
+def synthesise(
+    planes: np.ndarray, known: np.ndarray, filters: np.ndarray, chunks: np.ndarray, code: np.ndarray, sign: float
+) -> None:
+    """Add sign · known · Σ filter ∗ map to `planes`."""
+    for index in range(len(code)):
+        entry = code[index]
+        _add(planes, known, filters, chunks, entry["position"], entry["filter"], np.float32(sign) * entry["value"])
+
+
+@compiled
+def add_gradient(gradient: np.ndarray, residual: np.ndarray, chunks: np.ndarray, code: np.ndarray) -> None:
+    """Add the gradient of ½‖residual‖² in the filters (Equations 13 and 16)."""
+    for index in range(len(code)):
+        entry = code[index]
+        for chunk in range(len(chunks)):
+            at = (entry["filter"] * len(chunks) + chunk) * LANES
+            patch = load(residual, entry["position"] + chunks[chunk])
+            store(gradient, at, fma(patch, splat(-entry["value"]), load(gradient, at)))
+
+
+@inner
+def _keep_best(scores: np.ndarray, choices: np.ndarray, at: int, which: int, sums: tuple) -> None:
+    score, choice = load(scores, at), load(choices, at)
+    for member in range(GROUP):
+        size = magnitude(sums[member])
+        choice = where_positive(size - score, splat(which + member), choice)
+        score = larger(size, score)
+    store(scores, at, score)
+    store(choices, at, choice)
+
+
+@compiled
+def screen(
+    residual: np.ndarray,
+    groups: np.ndarray,
+    taps: np.ndarray,
+    first: int,
+    lam: float,
+    scores: np.ndarray,
+    choices: np.ndarray,
+    runs: np.ndarray,
+) -> None:
+    """For each needle from position `first` on, find the filter that correlates most with the residual.
+
+    `groups` is (m / GROUP, taps, GROUP), filters of norm 1 at most; `taps` are the offsets of a patch's pixels.
+    """
+    count = 0
+    for at in range(0, len(scores), LANES):
+        energy = splat(0)
+        for tap in range(len(taps)):
+            pixels = load(residual, first + at + taps[tap])
+            energy = fma(pixels, pixels, energy)
+        store(scores, at, splat(0))
+        store(choices, at, splat(0))
+        runs[count] = at
+        # No filter can correlate by more than the patch's norm.
+        count += total(larger(energy - splat(lam * lam), splat(0))) > 0
+    for pair in range(0, count, 2):
+        left, right = runs[pair], runs[pair + 1 if pair + 1 < count else pair]
+        for group in range(len(groups)):
+            a0 = a1 = a2 = a3 = a4 = a5 = b0 = b1 = b2 = b3 = b4 = b5 = splat(0)
+            for tap in range(len(taps)):
+                a, b = load(residual, first + left + taps[tap]), load(residual, first + right + taps[tap])
+                at = (group * len(taps) + tap) * GROUP
+                weight = splat_at(groups, at)
+                a0, b0 = fma(a, weight, a0), fma(b, weight, b0)
+                weight = splat_at(groups, at + 1)
+                a1, b1 = fma(a, weight, a1), fma(b, weight, b1)
+                weight = splat_at(groups, at + 2)
+                a2, b2 = fma(a, weight, a2), fma(b, weight, b2)
+                weight = splat_at(groups, at + 3)
+                a3, b3 = fma(a, weight, a3), fma(b, weight, b3)
+                weight = splat_at(groups, at + 4)
+                a4, b4 = fma(a, weight, a4), fma(b, weight, b4)
+                weight = splat_at(groups, at + 5)
+                a5, b5 = fma(a, weight, a5), fma(b, weight, b5)
+            _keep_best(scores, choices, left, group * GROUP, (a0, a1, a2, a3, a4, a5))
+            _keep_best(scores, choices, right, group * GROUP, (b0, b1, b2, b3, b4, b5))
+
+
+@compiled
+def survey(
+    residual: np.ndarray,
+    known: np.ndarray,
+    filters: np.ndarray,
+    chunks: np.ndarray,
+    code: np.ndarray,
+    first: int,
+    lam: float,
+    scores: np.ndarray,
+    choices: np.ndarray,
+) -> float:
+    """Return the worst violation of optimality. Refresh each entry's reach, and strike the entries from `scores`."""
+    worst = 0.0
+    for index in range(len(code)):
+        entry = code[index]
+        position, which = entry["position"], entry["filter"]
+        entry["reach"] = _reach(known, filters, chunks, position, which)
+        slope = _correlate(residual, filters, chunks, position, which) - (lam if entry["value"] > 0 else -lam)
+        worst = abs(slope) if abs(slope) > worst else worst
+        if choices[position - first] == which:
+            scores[position - first] = 0
+    for at in range(len(scores)):
+        worst = scores[at] - lam if scores[at] - lam > worst else worst
+    return worst
+
+
+@compiled
+def admit(
+    residual: np.ndarray,
+    known: np.ndarray,
+    filters: np.ndarray,
+    chunks: np.ndarray,
+    code: np.ndarray,
+    count: int,
+    first: int,
+    lam: float,
+    scores: np.ndarray,
+    choices: np.ndarray,
+    links: np.ndarray,
+) -> int:
+    """Visit the needles that violate optimality, worst first; append those that still do. Return the new count."""
+    heads = len(scores)  # The end of `links` heads one list of needles for each rank.
+    for rank in range(_RANKS):
+        links[heads + rank] = -1
+    for at in range(len(scores)):
+        if scores[at] > lam:
+            head = heads + int(lam / scores[at] * (_RANKS - 1))
+            links[at], links[head] = links[head], at
+    for rank in range(_RANKS):
+        at = links[heads + rank]
+        while at >= 0:
+            position, which = first + at, int(choices[at])
+            correlation = _correlate(residual, filters, chunks, position, which)
+            if abs(correlation) > lam:
+                entry = code[count]
+                entry["position"], entry["filter"] = position, which
+                entry["reach"] = _reach(known, filters, chunks, position, which)
+                entry["value"] = (correlation - (lam if correlation > 0 else -lam)) * entry["reach"]
+                _add(residual, known, filters, chunks, position, which, -entry["value"])
+                count += 1
+            at = links[at]
+    return count
+
+
+@compiled
+def sweep(
+    residual: np.ndarray,
+    known: np.ndarray,
+    filters: np.ndarray,
+    chunks: np.ndarray,
+    code: np.ndarray,
+    lam: float,
+    sweeps: int,
+    relaxation: float,
+) -> int:
+    """Over-relaxed coordinate descent on the entries. Those that end non-zero move to the front; return their count."""
+    level = np.float32(lam)
+    for _ in range(sweeps):
+        for index in range(len(code)):
+            entry = code[index]
+            position, which, step = entry["position"], entry["filter"], np.float32(relaxation) * entry["reach"]
+            aim = entry["value"] + step * _correlate(residual, filters, chunks, position, which)
+            above, below = aim - step * level, aim + step * level
+            value = (above if above > _ZERO else _ZERO) + (below if below < _ZERO else _ZERO)
+            _add(residual, known, filters, chunks, position, which, entry["value"] - value)
+            entry["value"] = value
+    count = 0
+    for index in range(len(code)):
+        code[count] = code[index]
+        count += code[index]["value"] != 0
+    return count
+
+
+def scratch(needles: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Room for the scores, choices and links (or runs) of so many needles."""
+    return np.empty(needles, np.float32), np.empty(needles, np.float32), np.empty(needles + _RANKS, np.int32)

@@ -1,0 +1,97 @@
+"""Convolutional sparse coding of a signal as it is given."""
+
+import math
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from csctool.convolutional.layout import filters_to_planes
+from csctool.convolutional.pursuit import METHODS, Pursuit, start_pursuit
+from csctool.errors import InputError
+
+
+class SparseCode:
+    """What `sparse_code` returns. Each array is float32, and is made when first asked for."""
+
+    def __init__(self, pursuit: Pursuit, shape: tuple[int, ...], signal_unit: float, filter_unit: float) -> None:
+        self._pursuit, self._shape = pursuit, shape
+        self._signal_unit, self._map_unit = signal_unit, signal_unit / filter_unit
+
+    @cached_property
+    def maps(self) -> np.ndarray:
+        """(m, H+p−1, W+p−1), or (m, N+p−1) for a 1-D signal."""
+        maps = self._pursuit.maps()
+        maps = maps if self._map_unit == 1 else maps * np.float32(self._map_unit)
+        return maps[:, 0] if len(self._shape) == 1 else maps
+
+    @cached_property
+    def reconstruction(self) -> np.ndarray:
+        """The sum of each map's 'valid' convolution with its filter, in the signal's shape; at lost pixels too."""
+        return np.moveaxis(self._pursuit.reconstruction(), 0, 2).reshape(self._shape) * np.float32(self._signal_unit)
+
+
+def sparse_code(
+    signal: ArrayLike,
+    filters: ArrayLike,
+    lam: float,
+    *,
+    method: str = "lobcod",
+    mask: ArrayLike | None = None,
+    tolerance: float = 0.05,
+) -> SparseCode:
+    """Minimise ½‖signal − Σ filter ∗ map‖² + lam · Σ‖map‖₁ over the pixels where `mask` is False.
+
+    Nothing is scaled or subtracted first, and the boundaries are open. A signal (H, W) takes filters (m, p, p);
+    (H, W, channels) takes (m, p, p, channels), whose channels share one map; (N,) takes (m, p).
+
+    `method` is "lobcod", "admm" or "dual". It stops once no optimality condition is violated by more than
+    `tolerance` · `lam`, or when float32 can come no nearer. The result has `.maps` and `.reconstruction`.
+    """
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+    if not isinstance(lam, Real) or not 0 < float(lam) < math.inf:
+        raise InputError(f"lam must be a number above 0, not {lam!r}")
+    if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < math.inf:
+        raise InputError(f"tolerance must be a number from 0 up, not {tolerance!r}")
+    signal, filters = _real_array(signal, "signal"), _real_array(filters, "filters")
+    _check_shapes(signal, filters)
+    known = None
+    if mask is not None:
+        lost = np.asarray(mask, bool)
+        if lost.shape != signal.shape[:2]:
+            raise InputError(f"the mask has shape {lost.shape}, but the signal has {signal.shape[:2]}; they must match")
+        signal, known = np.where(lost[..., None] if signal.ndim == 3 else lost, 0, signal), np.atleast_2d(~lost)
+    if not np.isfinite(signal).all():
+        raise InputError("the signal holds NaN or infinite values; mark them as lost with `mask`")
+    if not np.isfinite(filters).all():
+        raise InputError("the filters hold NaN or infinite values")
+    if not filters.any():
+        raise InputError("the filters are all zero")
+    signal_unit, filter_unit = _unit(signal), _unit(filters)
+    planes = filters_to_planes(signal[None] / signal_unit)[0]
+    pursuit = start_pursuit(method, planes, filters_to_planes(filters / filter_unit), known)
+    pursuit.solve(float(lam) / signal_unit / filter_unit, float(tolerance))
+    return SparseCode(pursuit, signal.shape, signal_unit, filter_unit)
+
+
+def _real_array(values: ArrayLike, name: str) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "buif":
+        raise InputError(f"the {name} must be an array of real numbers, not of {array.dtype}")
+    return array.astype(np.result_type(array.dtype, np.float32), copy=False)
+
+
+def _check_shapes(signal: np.ndarray, filters: np.ndarray) -> None:
+    if not 1 <= signal.ndim <= 3 or not signal.size:
+        raise InputError(f"the signal has shape {signal.shape}; expected (N,), (H, W) or (H, W, channels)")
+    if filters.ndim != signal.ndim + 1 or filters.shape[3:] != signal.shape[2:] or not filters.size:
+        wanted = ("(m, p)", "(m, p, p)", f"(m, p, p, {signal.shape[-1]})")[signal.ndim - 1]
+        raise InputError(f"the filters have shape {filters.shape}; a signal of shape {signal.shape} needs {wanted}")
+
+
+def _unit(values: np.ndarray) -> float:
+    """1, or for values whose squares float32 would lose, a power of two near their peak."""
+    peak = float(np.abs(values).max())
+    return 1.0 if peak == 0 or 1e-2 < peak < 1e5 else 2.0 ** round(math.log2(peak))
