@@ -1,0 +1,87 @@
+"""A patch dictionary from images, as in section 4.2 of Xu and Yin."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from csctool.errors import InputError
+from csctool.patches.atoms import with_constants, without_constants
+from csctool.patches.bpg import bpg_steps
+
+Example = tuple[np.ndarray, np.ndarray | None]  # Planes on 0-255, and where they are lost.
+
+DEFAULT_ATOMS = 256
+DEFAULT_LAM = 25.5  # The paper's 0.8 / √64, for white at 1.
+DEFAULT_ITERATIONS = 1000
+_PATCHES = 20_000
+_WHITE = 255.0
+
+
+def learn_patch_atoms(
+    examples: Sequence[Example],
+    count: int,
+    size: int,
+    lam: float,
+    iterations: int,
+    seed: int,
+    start: np.ndarray | None = None,
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Yield (atoms, objective) each iteration: `count` learned atoms after the constant ones. It may stop early.
+
+    With `start`, learning continues from those atoms, whose number and size replace `count` and `size`.
+    """
+    rng = np.random.default_rng(seed)
+    if start is not None:
+        start = without_constants(start)
+        count, size = len(start), start.shape[-1]
+    if size < 2 or not count:
+        raise InputError("a patch dictionary needs atoms of at least 2×2 pixels that are not constant")
+    patches = sample_patches(examples, size, max(_PATCHES, 50 * count), rng)
+    if not patches.any():
+        raise InputError("the images are flat, so there is nothing to learn from them")
+    if start is None:
+        start = without_constants(rng.standard_normal((count, *patches.shape[1:])))
+        start /= np.sqrt(np.square(start).sum(axis=(1, 2, 3), keepdims=True))
+    elif start.shape[1] != patches.shape[1]:
+        raise InputError(f"the starting atoms have {start.shape[1]} channels, but the images have {patches.shape[1]}")
+    for atoms, objective in islice(fit_atoms(patches, start, lam), iterations):
+        yield with_constants(atoms), objective
+
+
+def fit_atoms(patches: np.ndarray, start: np.ndarray, lam: float) -> Iterator[tuple[np.ndarray, float]]:
+    """Algorithm 3 on patches of zero mean. It runs with white at 1, the scale that its stopping rule is made for."""
+    samples = patches.reshape(len(patches), -1) / np.float32(_WHITE)
+    for atoms, objective in bpg_steps(samples, start.reshape(len(start), -1), lam / _WHITE):
+        yield atoms.reshape(start.shape), objective * _WHITE**2
+
+
+def sample_patches(examples: Sequence[Example], size: int, wanted: int, rng: np.random.Generator) -> np.ndarray:
+    """About `wanted` random patches with no lost pixel, less their means: (count, channels, size, size).
+
+    Each image gives an equal share, or all that it has, and only one image is in memory at a time.
+    """
+    share = math.ceil(wanted / len(examples))
+    found = []
+    for planes, lost in examples:
+        if min(planes.shape[1:]) < size:
+            continue
+        windows = sliding_window_view(planes, (size, size), axis=(1, 2))
+        corners = np.arange(windows.shape[1] * windows.shape[2]) if lost is None else _whole_corners(lost, size)
+        chosen = rng.choice(corners, min(share, len(corners)), replace=False)
+        rows, columns = np.divmod(chosen, windows.shape[2])
+        found.append(np.moveaxis(windows[:, rows, columns], 0, 1))
+    if not sum(map(len, found)):
+        raise InputError(
+            f"the images hold no whole {size}×{size} patch of known pixels; use a smaller --size, or --method lobcod"
+        )
+    patches = np.concatenate(found, dtype=np.float32)
+    return patches - patches.mean(axis=(2, 3), keepdims=True)
+
+
+def _whole_corners(lost: np.ndarray, size: int) -> np.ndarray:
+    for axis in 0, 1:
+        lost = sliding_window_view(lost, size, axis=axis).any(axis=-1)
+    return np.flatnonzero(~lost)
