@@ -57,6 +57,10 @@ class LobcodPursuit:
         self._pack(filters)
         self.retarget(signal, known)
 
+    @property
+    def is_warm(self) -> bool:
+        return self._level < math.inf
+
     def solve(self, lam: float, tolerance: float, max_rounds: int | None = None) -> None:
         """Stop once no optimality condition is violated by more than tolerance · lam, or after `max_rounds`."""
         floor = PRECISION * self._peak * self._norm

@@ -1,0 +1,146 @@
+"""Filter learning by LoBCoD.
+
+Both learners minimise Σ ½‖known · (signal − Σ filter ∗ map)‖² + lam · Σ‖map‖₁ over the maps and filters of unit norm.
+After each pass over their pool of crops they yield the filters, and the objective on that pool.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from csctool.convolutional.layout import normalised
+from csctool.convolutional.lobcod import LobcodPursuit
+from csctool.convolutional.lobcod_pool import Example, Pool
+from csctool.parallel import run_each
+
+TOLERANCE = 0.1
+COLD_ROUNDS = 6
+ADAM_SHARE = 0.5  # Of the iterations.
+ADAM_RATE = 0.03
+MOMENTUM = 0.8
+MOMENTUM_RATE = 0.5
+BATCH_STEPS = 6
+DEAD_SHARE = 0.02  # Of the median filter's usage.
+WARM_ROUNDS = 1
+
+
+def learn_stochastic(
+    examples: Sequence[Example],
+    filters: np.ndarray,
+    lam: float,
+    iterations: int,
+    rng: np.random.Generator,
+    adam_share: float = ADAM_SHARE,
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Algorithm 2: a step on the filters after each few crops' needles are updated; by Adam, then by momentum."""
+    pool = Pool(examples, filters, iterations, rng)
+    adam_iterations = round(adam_share * iterations)
+    adam, momentum = _Adam(), _Momentum()
+    for iteration in range(iterations):
+        crops = [pool.crops[index] for index in rng.permutation(len(pool.crops))]
+        at_once = max(2, len(crops) // 12 // 2 * 2)
+        objective, usage = 0.0, np.zeros(len(filters))
+        for start in range(0, len(crops), at_once):
+            visits = run_each(partial(_visit, filters, lam), crops[start : start + at_once])
+            cost, gradient, used = (sum(parts) for parts in zip(*visits, strict=True))
+            objective, usage = objective + cost, usage + used
+            gradient = _along_spheres(gradient, filters)
+            momentum.watch(used)
+            if iteration < adam_iterations:
+                step = ADAM_RATE * 8 / np.sqrt(filters[0].size) * adam.direction(gradient)
+            else:
+                step = MOMENTUM_RATE * (iterations - iteration) / (iterations - adam_iterations) * momentum.direction(gradient)
+            filters = normalised(filters - step)
+        yield filters, objective
+        if iteration < 0.75 * iterations:
+            filters = _revived(filters, usage, crops, rng)
+        pool.renew(filters)
+
+
+def learn_batch(
+    examples: Sequence[Example], filters: np.ndarray, lam: float, iterations: int, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Section IV-A: update all the needles, then take projected steps down the whole gradient (Equation 13)."""
+    pool = Pool(examples, filters, iterations, rng)
+    rate = 1.0
+    for iteration in range(iterations):
+        crops = list(pool.crops)
+        visits = run_each(partial(_visit, filters, lam), crops)
+        objective, gradient, usage = (sum(parts) for parts in zip(*visits, strict=True))
+        for _ in range(BATCH_STEPS):
+            trial = normalised(filters - rate * _per_usage(_along_spheres(gradient, filters), usage))
+            cost, slope = (sum(parts) for parts in zip(*run_each(partial(_assess, trial, lam), crops), strict=True))
+            if cost < objective:
+                filters, objective, gradient, rate = trial, cost, slope, rate * 1.3
+            else:
+                rate = max(rate / 2, 1e-3)
+        yield filters, objective
+        if iteration < 0.75 * iterations:
+            filters = _revived(filters, usage, crops, rng)
+        pool.renew(filters)
+
+
+class _Adam:
+    """Kingma and Ba's rule, with their constants."""
+
+    def __init__(self) -> None:
+        self._mean = self._square = np.zeros(1)
+        self._steps = 0
+
+    def direction(self, gradient: np.ndarray) -> np.ndarray:
+        self._steps += 1
+        self._mean = 0.9 * self._mean + 0.1 * gradient
+        self._square = 0.999 * self._square + 0.001 * np.square(gradient, dtype=float)
+        return self._mean / (1 - 0.9**self._steps) / (np.sqrt(self._square / (1 - 0.999**self._steps)) + 1e-8)
+
+
+class _Momentum:
+    """Heavy-ball steps, each filter's scaled by its usual curvature, so that one rate suits any data."""
+
+    def __init__(self) -> None:
+        self._velocity = self._usage = np.zeros(1)
+
+    def watch(self, usage: np.ndarray) -> None:
+        self._usage = np.maximum(0.9 * self._usage + 0.1 * usage, usage / 2)
+
+    def direction(self, gradient: np.ndarray) -> np.ndarray:
+        self._velocity = MOMENTUM * self._velocity + _per_usage(gradient, self._usage)
+        return self._velocity
+
+
+def _visit(filters: np.ndarray, lam: float, crop: LobcodPursuit) -> tuple[float, np.ndarray, np.ndarray]:
+    """Update a crop's needles; return its objective, its gradient and its use of each filter."""
+    crop.refilter(filters)
+    crop.solve(lam, TOLERANCE, WARM_ROUNDS if crop.is_warm else COLD_ROUNDS)
+    return crop.objective(lam), crop.gradient(), crop.usage()
+
+
+def _assess(filters: np.ndarray, lam: float, crop: LobcodPursuit) -> tuple[float, np.ndarray]:
+    crop.refilter(filters)
+    return crop.objective(lam), crop.gradient()
+
+
+def _along_spheres(gradient: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """Drop the part that would only lengthen a filter. It is the larger part, and would mislead Adam's scales."""
+    return gradient - filters * (gradient * filters).sum(axis=(1, 2, 3), keepdims=True)
+
+
+def _per_usage(gradient: np.ndarray, usage: np.ndarray) -> np.ndarray:
+    return gradient / (usage + DEAD_SHARE * usage.mean() + 1e-12)[:, None, None, None]
+
+
+def _revived(
+    filters: np.ndarray, usage: np.ndarray, crops: Sequence[LobcodPursuit], rng: np.random.Generator
+) -> np.ndarray:
+    """Replace each filter that is hardly used with a patch that the others leave unexplained."""
+    filters = filters.copy()
+    rows, columns = filters.shape[2:]
+    for dead in np.flatnonzero(usage <= DEAD_SHARE * np.median(usage)):
+        residual = crops[rng.integers(len(crops))].residual()
+        residual = np.pad(residual, ((0, 0), (rows // 2, rows), (columns // 2, columns)))
+        energy = np.square(residual[:, rows // 2 : -rows, columns // 2 : -columns], dtype=float).sum(axis=0)
+        if energy.any():
+            top, left = divmod(rng.choice(energy.size, p=energy.ravel() / energy.sum()), energy.shape[1])
+            filters[dead] = residual[:, top : top + rows, left : left + columns]
+    return normalised(filters)
