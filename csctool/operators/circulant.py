@@ -54,7 +54,7 @@ class Circulant:
                 lambda image: self.adjoint(self.forward(image)) + ridge * image,
                 self.adjoint(data - self.forward(guess)),
                 last,
-                self.tolerance,
+                self.tolerance / 10,  # This side is the worse conditioned.
                 self.iterations,
                 lambda image: filtered(image, 1 / (self.power + ridge)),
             )

@@ -26,7 +26,8 @@ def checked_image(image: np.ndarray, lost: np.ndarray | None = None) -> np.ndarr
     if image.dtype.kind == "f":
         broken = ~np.isfinite(image).reshape(*image.shape[:2], -1).all(axis=2)
         if count := np.count_nonzero(broken if lost is None else broken & ~lost):
-            raise InputError(f"{count} pixels are NaN or infinite; fill them first with inpaint")
+            remedy = "fill them first with inpaint" if lost is None else "add them to the mask"
+            raise InputError(f"{count} pixels are NaN or infinite; {remedy}")
     return image
 
 
@@ -46,13 +47,13 @@ def working_white(image: np.ndarray, lost: np.ndarray | None = None) -> float:
 
 def to_planes(image: np.ndarray, white: float) -> np.ndarray:
     channels_first = image[None] if image.ndim == 2 else np.moveaxis(image, 2, 0)
-    precise = np.result_type(image.dtype, np.float32)
-    return np.multiply(channels_first, WHITE / white, dtype=precise, order="C").astype(np.float32, copy=False)
+    return np.multiply(channels_first, np.float64(WHITE / white), out=np.empty(channels_first.shape, np.float32))
 
 
 def from_planes(planes: np.ndarray, white: float, dtype: np.dtype, ndim: int) -> np.ndarray:
     """The inverse of `to_planes`. Integers are rounded and clipped; floats are not."""
-    image = (planes[0] if ndim == 2 else np.moveaxis(planes, 0, 2)) * np.float32(white / WHITE)
+    channels_last = planes[0] if ndim == 2 else np.moveaxis(planes, 0, 2)
+    image = np.multiply(channels_last, white / WHITE, dtype=np.result_type(dtype, np.float32))
     if dtype.kind == "u":
         image = np.clip(np.rint(image), 0, full_range(dtype))
     return np.ascontiguousarray(image, dtype)

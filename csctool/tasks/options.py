@@ -16,6 +16,11 @@ def ignore_progress(share: float) -> None:
     """The progress callback of a caller that shows none."""
 
 
+def part_of(progress: Progress, start: float, stop: float, total: float) -> Progress:
+    """The callback for the work from `start` to `stop`, out of `total`."""
+    return lambda share: progress((start + share * (stop - start)) / total)
+
+
 @dataclass(frozen=True)
 class Options:
     """`lam` and `noise` are in the image array's own units."""

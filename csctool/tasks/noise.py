@@ -1,0 +1,64 @@
+"""Estimates the noise of an image from a sample of its patches."""
+
+import numpy as np
+
+from csctool.parallel import serial_blas
+from csctool.tasks.levels import WHITE
+
+SIZE = 8
+SAMPLES = 40_000
+FLAT_SHARE = 0.15
+LEAST_PATCHES = 1500
+COARSE = 4  # DCT frequencies whose two indices sum to at most this tell how flat a patch is; the rest are measured.
+
+
+@serial_blas()
+def estimate_noise(image: np.ndarray, white: float) -> float:
+    """The standard deviation of the noise in a caller's image, on the solvers' 0-255.
+
+    Patches are chosen as flat by their coarse frequencies and measured on their fine ones, so that the choice does not
+    favour weak noise (Ponomarenko et al., 2007). What texture is left lies in a few principal components, and the
+    others hold noise alone (Chen, Zhu and Heng, 2015).
+    """
+    image = np.atleast_3d(image)
+    height, width = min(SIZE, image.shape[0]), min(SIZE, image.shape[1])
+    patches = _usable(_sampled(image, height, width) * (WHITE / white))
+    order = np.add.outer(np.arange(height), np.arange(width)).ravel()
+    fine = order > min(COARSE, order.max() // 2)
+    if not fine.any() or not len(patches):
+        return 0.0
+    spectra = patches @ np.kron(cosines(height), cosines(width)).T
+    roughness = np.square(spectra[:, ~fine & (order > 0)]).sum(axis=1)
+    flattest = np.argsort(roughness)[: max(int(FLAT_SHARE * len(patches)), LEAST_PATCHES)]
+    return _floor(spectra[flattest][:, fine])
+
+
+def cosines(size: int) -> np.ndarray:
+    """The orthonormal DCT, a frequency in each row."""
+    waves = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
+    return waves / np.linalg.norm(waves, axis=1, keepdims=True)
+
+
+def _sampled(image: np.ndarray, height: int, width: int) -> np.ndarray:
+    """Patches of single channels, one in each row."""
+    windows = np.lib.stride_tricks.sliding_window_view(image, (height, width), (0, 1))
+    count = int(np.prod(windows.shape[:3]))
+    chosen = np.arange(count) if count <= SAMPLES else np.sort(np.random.default_rng(0).integers(count, size=SAMPLES))
+    return windows[np.unravel_index(chosen, windows.shape[:3])].reshape(len(chosen), -1).astype(float)
+
+
+def _usable(patches: np.ndarray) -> np.ndarray:
+    """Leave out the patches whose noise was cut off: blank ones, and those at black or white while others remain."""
+    patches = patches[np.ptp(patches, axis=1) > 0]
+    clipped = ((patches == 0) | (np.abs(patches - WHITE) < 1e-6)).mean(axis=1) > 0.03
+    return patches[~clipped] if np.count_nonzero(~clipped) > 0.02 * len(patches) else patches
+
+
+def _floor(spectra: np.ndarray) -> float:
+    """The level of the smallest eigenvalues: the most of them that lie evenly about their mean."""
+    if len(spectra) < 10 * spectra.shape[1]:
+        return float(np.median(np.abs(spectra)) / 0.6745)
+    powers = np.linalg.eigvalsh(spectra.T @ spectra / len(spectra))
+    while powers.mean() > np.median(powers) and len(powers) > 2:
+        powers = powers[:-1]
+    return float(np.sqrt(max(powers.mean(), 0)))

@@ -1,0 +1,100 @@
+"""Cuts a large image into overlapping tiles, and fades their results into one another."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+
+from csctool.tasks.choice import Settings
+from csctool.tasks.jobs import Job, run_jobs
+from csctool.tasks.options import Runner
+
+Box = tuple[slice, slice]
+
+TILE_PIXELS = 1_200_000
+FADE = 16  # Neighbours are faded over this many pixels on either side of their border.
+MARGIN = 40  # What a tile sees past that border.
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    window: Box  # What the method sees.
+    kept: Box  # The part of the window that goes into the result.
+    fades: tuple[bool, bool] = (False, False)  # Whether it fades in over earlier tiles at its top, and at its left.
+    only: np.ndarray | None = None  # The pixels of `kept` to write, if not all.
+
+
+def grid(shape: tuple[int, ...], margin: int = MARGIN, wrap: bool = False) -> list[Tile]:
+    """Tiles of even size, row by row. With `wrap`, windows reach past the borders, unless there is only one."""
+    height, width = shape[:2]
+    if height * width <= TILE_PIXELS:
+        whole = slice(0, height), slice(0, width)
+        return [Tile(whole, whole)]
+    tiles = []
+    rows, columns = _counts(height, width, margin)
+    for down, across in product(_spans(height, rows), _spans(width, columns)):
+        core = down, across
+        window = grown(core, margin, None if wrap else shape)
+        tiles.append(Tile(window, grown(core, FADE, shape), (down.start > 0, across.start > 0)))
+    return tiles
+
+
+def grown(box: Box, margin: int, shape: tuple[int, ...] | None) -> Box:
+    """`box` with a margin, as far as `shape` allows."""
+    down, across = (slice(span.start - margin, span.stop + margin) for span in box)
+    if shape is None:
+        return down, across
+    return slice(max(down.start, 0), min(down.stop, shape[0])), slice(max(across.start, 0), min(across.stop, shape[1]))
+
+
+def cut(image: np.ndarray, window: Box) -> np.ndarray:
+    """The pixels in `window`, which wraps round where it passes a border."""
+    if window == grown(window, 0, image.shape):
+        return image[window]
+    rows, columns = (np.arange(span.start, span.stop) % size for span, size in zip(window, image.shape, strict=False))
+    return image[np.ix_(rows, columns)]
+
+
+def restore_tiles(
+    result: np.ndarray, tiles: Sequence[Tile], job_for: Callable[[Box], Job], runner: Runner
+) -> list[Settings]:
+    """Run each tile's job and write it into `result`. Returns the settings that each used."""
+    used = []
+    outcomes = run_jobs((job_for(tile.window) for tile in tiles), len(tiles), runner)
+    for tile, (pixels, settings) in zip(tiles, outcomes, strict=True):
+        _paste(np.atleast_3d(result), tile, np.atleast_3d(pixels))
+        used.append(settings)
+    return used
+
+
+def _counts(height: int, width: int, margin: int) -> tuple[int, int]:
+    """The rows and columns of tiles that waste least on margins. A huge margin makes tiles larger than usual."""
+    side = max(math.isqrt(TILE_PIXELS) - 2 * margin, 4 * margin)
+    choices = [(math.ceil(height / side), math.ceil(width / side))]
+    for rows in range(1, height // (4 * margin) + 2):
+        widest = TILE_PIXELS // min(math.ceil(height / rows) + 2 * margin, height) - 2 * margin
+        if widest >= 4 * margin:
+            choices.append((rows, math.ceil(width / widest)))
+    return min(
+        choices, key=lambda counts: (height + 2 * margin * (counts[0] - 1)) * (width + 2 * margin * (counts[1] - 1))
+    )
+
+
+def _spans(length: int, count: int) -> list[slice]:
+    return [slice(start, stop) for start, stop in pairwise(length * step // count for step in range(count + 1))]
+
+
+def _paste(result: np.ndarray, tile: Tile, pixels: np.ndarray) -> None:
+    inside = (slice(k.start - w.start, k.stop - w.start) for k, w in zip(tile.kept, tile.window, strict=True))
+    new, old = pixels[tuple(inside)], result[tile.kept]
+    if any(tile.fades):
+        down, across = (
+            np.minimum((np.arange(length, dtype=np.float32) + 0.5) / (2 * FADE), 1) if fades else np.ones(length, "f")
+            for length, fades in zip(new.shape, tile.fades, strict=False)
+        )
+        share = np.outer(down, across)[..., None]
+        new = share * new + (1 - share) * old
+        new = np.rint(new) if result.dtype.kind == "u" else new
+    np.copyto(old, new, "unsafe", True if tile.only is None else tile.only[..., None])
