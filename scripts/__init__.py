@@ -1,0 +1,1 @@
+"""Tools for maintaining the project. The Makefile runs them."""
