@@ -8,11 +8,11 @@ CSCTOOL := $(BIN)/csctool
 # With no DATA, the public images are downloaded into data/.
 ifeq ($(DATA),)
 override DATA := data
-DOWNLOAD := data
+DOWNLOAD := data/.fetched
 endif
 export DATA QUICK
 
-.PHONY: help demo test lint tables data bench dictionaries docs clean
+.PHONY: help demo test lint tables data bench dictionaries docs samples clean
 .NOTPARALLEL:  # Tables and benchmarks are timed, and each command uses every core already.
 
 help:  ## list the targets
@@ -31,9 +31,9 @@ $(VENV)/with-%: pyproject.toml | $(BIN)/python
 demo: $(VENV)/with-base  ## repair and deblur the sample images, into results/demo/
 	@mkdir -p results/demo
 	$(CSCTOOL) inpaint sample_images/damaged.png --mask sample_images/mask.png \
-		--reference sample_images/astronaut.png -o results/demo/repaired.png
+		--reference sample_images/clean/astronaut.png -o results/demo/repaired.png
 	$(CSCTOOL) deblur sample_images/shaken.png --kernel sample_images/shake.txt \
-		--reference sample_images/cat.png -o results/demo/sharp.png
+		--reference sample_images/clean/cat.png -o results/demo/sharp.png
 
 test: $(VENV)/with-dev  ## run the tests
 	$(BIN)/python -m pytest -q
@@ -46,6 +46,11 @@ lint: $(VENV)/with-dev  ## check style, types and the direction of imports
 
 data: $(VENV)/with-tables  ## download the papers' images into data/ (or into DATA)
 	$(BIN)/python -m scripts.fetch_data "$(DATA)"
+
+# A source that cannot be reached stops only the tables and benchmarks that need it.
+data/.fetched: scripts/data_sources.toml | $(VENV)/with-tables
+	-$(BIN)/python -m scripts.fetch_data data
+	@touch $@
 
 # Each function under `@table` in tables/PAPER.py is the target PAPER-FUNCTION.
 tables_in = $(shell sed -n '/^@table$$/{n;s/^def \([a-z0-9_]*\).*/\1/p;}' tables/$1.py)
@@ -60,12 +65,15 @@ $(TABLES): %: results/%$(PAGE)
 $(TABLES:%=results/%$(PAGE)): results/%$(PAGE): | $(VENV)/with-tables $(DOWNLOAD)
 	$(BIN)/python -m tables.$(subst -, ,$*)
 
-BENCHMARKS ?= $(filter-out __init__ common,$(basename $(notdir $(wildcard benchmarks/*.py))))
+BENCHMARKS ?= $(filter-out _% common,$(basename $(notdir $(wildcard benchmarks/*.py))))
 
 bench: $(VENV)/with-bench $(DOWNLOAD)  ## compare with the free tools (BENCHMARKS=name for one)
 	@failed=; for name in $(BENCHMARKS); do \
 		printf '\n== %s\n' $$name; $(BIN)/python -m benchmarks.$$name || failed="$$failed $$name"; \
 	done; test -z "$$failed" || { echo "failed:$$failed"; exit 1; }
+
+samples: $(VENV)/with-base  ## rewrite the pictures in sample_images/
+	$(BIN)/python -m scripts.sample_images sample_images
 
 clean:  ## remove results and build products; keep .venv and data/
 	rm -rf build dist results
