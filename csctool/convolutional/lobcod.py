@@ -1,33 +1,19 @@
 """Local block coordinate descent: the pursuit of Zisselman, Sulam and Elad."""
 
 import math
-from dataclasses import dataclass, field
-from functools import partial
-from itertools import pairwise
+from itertools import chain, count, islice
 
 import numpy as np
 
 from csctool.convolutional import lobcod_kernels as kernels
-from csctool.parallel import run_each, serial_blas
+from csctool.convolutional.lobcod_stripes import Band, Round, cut_bands, run_rounds
 from csctool.simd import LANES, padded
 
-STRIPE_ROWS = 22
-SWEEPS = 8  # Over the non-zeros, after each screening.
-RELAXATION = 1.5
 FALL = 0.5  # Of λ, from round to round of a cold start.
-START = 1.0
+FEWEST_SWEEPS, MOST_SWEEPS = 8, 40  # They grow as the support settles, and screening has less to find.
 PRECISION = 2e-6  # The least violation that float32 resolves, as a share of the signal's peak.
-ROUNDS_BETWEEN_REFRESHES = 16
-
-
-@dataclass(eq=False)
-class _Stripe:
-    """Some whole rows of needles, and their non-zeros."""
-
-    first: int
-    needles: int
-    code: np.ndarray = field(default_factory=lambda: np.empty(0, kernels.ENTRY))
-    settled: bool = False
+ROUNDS_AT_ONCE = 16
+PATIENCE = 4  # Times that so many rounds may fail to lower the objective.
 
 
 class LobcodPursuit:
@@ -35,7 +21,6 @@ class LobcodPursuit:
 
     A needle holds the maps' values at one position, and is updated against its own patch of the residual. Each round
     screens every needle for its best filter, admits those that lower the objective, and sweeps over the non-zeros.
-    Stripes of needles stand for the paper's layers: the even ones share no pixel, nor do the odd ones.
     """
 
     def __init__(self, signal: np.ndarray, filters: np.ndarray, known: np.ndarray | None = None) -> None:
@@ -49,11 +34,9 @@ class LobcodPursuit:
         starts = (np.arange(channels)[:, None] * self._shape[1] + np.arange(rows)).reshape(-1, 1) * self._stride
         self._taps = (starts + np.arange(columns)).ravel()
         self._chunks = (starts + np.arange(0, columns, LANES)).ravel()
-        self._stripes = [
-            _Stripe(top * self._stride, (bottom - top) * self._stride)
-            for top, bottom in pairwise(_stripe_edges(self._map_shape[0], rows))
-        ]
+        self._bands = cut_bands(self._map_shape[0], rows, self._stride)
         self._level = math.inf  # The λ of the last round.
+        self._solves = 0
         self._pack(filters)
         self.retarget(signal, known)
 
@@ -63,21 +46,23 @@ class LobcodPursuit:
 
     def solve(self, lam: float, tolerance: float, max_rounds: int | None = None) -> None:
         """Stop once no optimality condition is violated by more than tolerance · lam, or after `max_rounds`."""
-        floor = PRECISION * self._peak * self._norm
-        approach = self._approach(max(lam, floor), max_rounds)
-        rounds = 0
-        with serial_blas():
-            while rounds != max_rounds:
-                level = approach[rounds] if rounds < len(approach) else float(lam)
-                if rounds <= len(approach):
-                    self._unsettle(self._stripes)
-                self._round(level, max(tolerance * level, floor))
-                self._level = level
-                rounds += 1
-                if level == lam and all(stripe.settled for stripe in self._stripes):
-                    break
-                if not rounds % ROUNDS_BETWEEN_REFRESHES:
-                    self._refresh()
+        lam, floor = float(lam), PRECISION * self._peak * self._norm
+        approach = (Round(level, floor, FEWEST_SWEEPS) for level in self._approach(max(lam, floor), max_rounds))
+        slack = max(float(tolerance) * lam, floor)
+        finish = (Round(lam, slack, min(sweeps, MOST_SWEEPS)) for sweeps in count(FEWEST_SWEEPS, 4))
+        plan = islice(chain(approach, finish), max_rounds)
+        for band in self._bands:
+            band.settled_at = None
+        self._solves += 1
+        lowest, stalls = math.inf, 0
+        while stalls < PATIENCE and (rounds := list(islice(plan, ROUNDS_AT_ONCE))):
+            run_rounds(self._bands, rounds, self._solves, self._improve)
+            self._level = rounds[-1].lam
+            if len(rounds) < ROUNDS_AT_ONCE or all(band.settled_at == lam for band in self._bands):
+                return
+            self._refresh()
+            objective = self.objective(lam)
+            lowest, stalls = (objective, 0) if objective < lowest * (1 - 1e-8) else (lowest, stalls + 1)
 
     def retarget(self, signal: np.ndarray, known: np.ndarray | None = None) -> None:
         """Keep the code, but fit another signal of the same shape where `known` is True (None: everywhere)."""
@@ -120,14 +105,14 @@ class LobcodPursuit:
         return self._residual[self._frame].copy()
 
     def objective(self, lam: float) -> float:
-        penalty = sum(np.abs(stripe.code["value"]).sum(dtype=float) for stripe in self._stripes)
+        penalty = sum(np.abs(band.code["value"]).sum(dtype=float) for band in self._bands)
         return float(np.square(self._residual).sum(dtype=float) / 2 + lam * penalty)
 
     def gradient(self) -> np.ndarray:
         """Of the objective in the filters (Equations 13 and 16), in their shape."""
         gradient = np.zeros_like(self._filters)
-        for stripe in self._stripes:
-            kernels.add_gradient(gradient, self._residual, self._chunks, stripe.code)
+        for band in self._bands:
+            kernels.add_gradient(gradient, self._residual, self._chunks, band.code)
         return gradient.reshape(*self._filter_shape[:3], -1)[..., : self._filter_shape[3]]
 
     def usage(self) -> np.ndarray:
@@ -136,72 +121,43 @@ class LobcodPursuit:
         return np.bincount(code["filter"], np.square(code["value"]), len(self._filters))
 
     def _code(self) -> np.ndarray:
-        return _joined([stripe.code for stripe in self._stripes])
+        # NumPy copies bytes many times as fast as records.
+        return np.concatenate([band.code.view(np.uint8) for band in self._bands]).view(kernels.ENTRY)
 
     def _pack(self, filters: np.ndarray) -> None:
-        count, channels, rows, columns = filters.shape
-        self._filters = np.zeros((count, channels, rows, padded(columns)), np.float32)
+        number, channels, rows, columns = filters.shape
+        self._filters = np.zeros((number, channels, rows, padded(columns)), np.float32)
         self._filters[..., :columns] = filters
-        flat = np.zeros((padded(count, kernels.GROUP), len(self._taps)), np.float32)
-        flat[:count] = filters.reshape(count, -1)
+        flat = np.zeros((padded(number, kernels.GROUP), len(self._taps)), np.float32)
+        flat[:number] = filters.reshape(number, -1)
         self._groups = flat.reshape(-1, kernels.GROUP, len(self._taps)).transpose(0, 2, 1).copy()
         self._norm = math.sqrt(np.square(flat).sum(axis=1).max()) or 1.0
 
     def _refresh(self) -> None:
         """Compute the residual anew, which also clears the rounding errors that updates leave in it."""
         self._residual = self._signal.copy()
-        for stripe in self._stripes:
-            if len(stripe.code):
-                kernels.synthesise(self._residual, self._known, self._filters, self._chunks, stripe.code, -1.0)
+        for band in self._bands:
+            if len(band.code):
+                kernels.synthesise(self._residual, self._known, self._filters, self._chunks, band.code, -1.0)
 
     def _approach(self, lam: float, max_rounds: int | None) -> list[float]:
         """The falling levels that lead to `lam`. The code stays sparse on the way, which makes the rounds cheap."""
-        start = min(self._level, START * self._peak * self._norm / FALL)
+        start = min(self._level, self._peak * self._norm / FALL)
         if start <= lam:
             return []
         steps = max(1, round(math.log(lam / start, FALL)))
         steps = steps if max_rounds is None else min(steps, max_rounds // 2 + 1)
         return [start * (lam / start) ** (step / steps) for step in range(1, steps)]
 
-    def _round(self, lam: float, slack: float) -> None:
-        for parity in (0, 1):
-            due = [index for index in range(parity, len(self._stripes), 2) if not self._stripes[index].settled]
-            due.sort(key=lambda index: -len(self._stripes[index].code))  # The longest first, so threads end together.
-            changed = run_each(partial(self._improve, lam, slack), [self._stripes[index] for index in due])
-            for index, has_changed in zip(due, changed, strict=True):
-                self._stripes[index].settled = True
-                if has_changed:
-                    self._unsettle(self._stripes[max(index - 1, 0) : index + 2])
-
-    @staticmethod
-    def _unsettle(stripes: list[_Stripe]) -> None:
-        for stripe in stripes:
-            stripe.settled = False
-
-    def _improve(self, lam: float, slack: float, stripe: _Stripe) -> bool:
-        """One round on a stripe. Return False, with nothing changed, if it is optimal to within `slack`."""
-        model = self._residual, self._known, self._filters, self._chunks
-        scores, choices, links = kernels.scratch(stripe.needles)
-        least_norm = lam / self._norm
-        kernels.screen(self._residual, self._groups, self._taps, stripe.first, least_norm, scores, choices, links)
-        if not kernels.survey(*model, stripe.code, stripe.first, lam, scores, choices) > slack:
-            return False
-        count = len(stripe.code)
-        code = np.empty(count + stripe.needles, kernels.ENTRY)
-        code[:count].view(np.uint8)[:] = stripe.code.view(np.uint8)
-        count = kernels.admit(*model, code, count, stripe.first, lam, scores, choices, links)
-        count = kernels.sweep(*model, code[:count], lam, SWEEPS, RELAXATION)
-        stripe.code = _joined([code[:count]])
-        return True
-
-
-def _joined(codes: list[np.ndarray]) -> np.ndarray:
-    # NumPy copies bytes many times as fast as records.
-    return np.concatenate([code.view(np.uint8) for code in codes]).view(kernels.ENTRY)
-
-
-def _stripe_edges(height: int, rows: int) -> list[int]:
-    """Stripes at least a filter high; where there are several, a multiple of four, which two threads share evenly."""
-    count = height // max(STRIPE_ROWS - 1, rows)
-    count = max(1, count if count < 4 else count - count % 4)
-    return [height * index // count for index in range(count + 1)]
+    def _improve(self, stripe: list[Band], this_round: Round) -> bool:
+        upper, lower = stripe[0], stripe[-1]
+        changed, *codes = kernels.improve(
+            (self._residual, self._known, self._filters, self._chunks),
+            (self._groups, self._taps, self._norm),
+            (upper.start, upper.stop, lower.stop),
+            (upper.code, lower.code if lower is not upper else lower.code[:0]),
+            *this_round,
+        )
+        for band, code in zip(stripe, codes, strict=False):
+            band.code = code
+        return changed

@@ -16,6 +16,8 @@ GROUP = 6  # Filters screened at once: with two runs of eight needles, their sum
 _RANKS = 64
 _ZERO = np.float32(0)
 
+Model = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # Residual, known, filters, chunks.
+
 
 @inner
 def _correlate(planes: np.ndarray, filters: np.ndarray, chunks: np.ndarray, position: int, which: int) -> float:
@@ -86,20 +88,20 @@ def _keep_best(scores: np.ndarray, choices: np.ndarray, at: int, which: int, sum
     store(choices, at, choice)
 
 
-@compiled
-def screen(
+@inner
+def _screen(
     residual: np.ndarray,
     groups: np.ndarray,
     taps: np.ndarray,
     first: int,
-    lam: float,
+    least_norm: float,
     scores: np.ndarray,
     choices: np.ndarray,
     runs: np.ndarray,
 ) -> None:
     """For each needle from position `first` on, find the filter that correlates most with the residual.
 
-    `groups` is (m / GROUP, taps, GROUP), filters of norm 1 at most; `taps` are the offsets of a patch's pixels.
+    Runs of eight needles whose patches all have less than `least_norm` cannot matter, and score 0.
     """
     count = 0
     for at in range(0, len(scores), LANES):
@@ -110,8 +112,7 @@ def screen(
         store(scores, at, splat(0))
         store(choices, at, splat(0))
         runs[count] = at
-        # No filter can correlate by more than the patch's norm.
-        count += total(larger(energy - splat(lam * lam), splat(0))) > 0
+        count += total(larger(energy - splat(least_norm * least_norm), splat(0))) > 0
     for pair in range(0, count, 2):
         left, right = runs[pair], runs[pair + 1 if pair + 1 < count else pair]
         for group in range(len(groups)):
@@ -135,19 +136,10 @@ def screen(
             _keep_best(scores, choices, right, group * GROUP, (b0, b1, b2, b3, b4, b5))
 
 
-@compiled
-def survey(
-    residual: np.ndarray,
-    known: np.ndarray,
-    filters: np.ndarray,
-    chunks: np.ndarray,
-    code: np.ndarray,
-    first: int,
-    lam: float,
-    scores: np.ndarray,
-    choices: np.ndarray,
-) -> float:
+@inner
+def _survey(model: Model, code: np.ndarray, first: int, lam: float, scores: np.ndarray, choices: np.ndarray) -> float:
     """Return the worst violation of optimality. Refresh each entry's reach, and strike the entries from `scores`."""
+    residual, known, filters, chunks = model
     worst = 0.0
     for index in range(len(code)):
         entry = code[index]
@@ -162,21 +154,12 @@ def survey(
     return worst
 
 
-@compiled
-def admit(
-    residual: np.ndarray,
-    known: np.ndarray,
-    filters: np.ndarray,
-    chunks: np.ndarray,
-    code: np.ndarray,
-    count: int,
-    first: int,
-    lam: float,
-    scores: np.ndarray,
-    choices: np.ndarray,
-    links: np.ndarray,
+@inner
+def _admit(
+    model: Model, room: np.ndarray, first: int, lam: float, scores: np.ndarray, choices: np.ndarray, links: np.ndarray
 ) -> int:
-    """Visit the needles that violate optimality, worst first; append those that still do. Return the new count."""
+    """Visit the needles that violate optimality, worst first. Those that still do go into `room`; return how many."""
+    residual, known, filters, chunks = model
     heads = len(scores)  # The end of `links` heads one list of needles for each rank.
     for rank in range(_RANKS):
         links[heads + rank] = -1
@@ -184,13 +167,14 @@ def admit(
         if scores[at] > lam:
             head = heads + int(lam / scores[at] * (_RANKS - 1))
             links[at], links[head] = links[head], at
+    count = 0
     for rank in range(_RANKS):
         at = links[heads + rank]
         while at >= 0:
             position, which = first + at, int(choices[at])
             correlation = _correlate(residual, filters, chunks, position, which)
             if abs(correlation) > lam:
-                entry = code[count]
+                entry = room[count]
                 entry["position"], entry["filter"] = position, which
                 entry["reach"] = _reach(known, filters, chunks, position, which)
                 entry["value"] = (correlation - (lam if correlation > 0 else -lam)) * entry["reach"]
@@ -200,35 +184,61 @@ def admit(
     return count
 
 
-@compiled
-def sweep(
-    residual: np.ndarray,
-    known: np.ndarray,
-    filters: np.ndarray,
-    chunks: np.ndarray,
-    code: np.ndarray,
-    lam: float,
-    sweeps: int,
-    relaxation: float,
-) -> int:
-    """Over-relaxed coordinate descent on the entries. Those that end non-zero move to the front; return their count."""
-    level = np.float32(lam)
-    for _ in range(sweeps):
-        for index in range(len(code)):
-            entry = code[index]
-            position, which, step = entry["position"], entry["filter"], np.float32(relaxation) * entry["reach"]
-            aim = entry["value"] + step * _correlate(residual, filters, chunks, position, which)
-            above, below = aim - step * level, aim + step * level
-            value = (above if above > _ZERO else _ZERO) + (below if below < _ZERO else _ZERO)
-            _add(residual, known, filters, chunks, position, which, entry["value"] - value)
-            entry["value"] = value
+@inner
+def _sweep(model: Model, code: np.ndarray, lam: float) -> None:
+    """Minimise exactly in each entry in turn."""
+    residual, known, filters, chunks = model
+    for index in range(len(code)):
+        entry = code[index]
+        position, which = entry["position"], entry["filter"]
+        aim = entry["value"] + entry["reach"] * _correlate(residual, filters, chunks, position, which)
+        above, below = aim - entry["reach"] * np.float32(lam), aim + entry["reach"] * np.float32(lam)
+        value = (above if above > _ZERO else _ZERO) + (below if below < _ZERO else _ZERO)
+        _add(residual, known, filters, chunks, position, which, entry["value"] - value)
+        entry["value"] = value
+
+
+@inner
+def _collect(room: np.ndarray, code: np.ndarray, start: int, stop: int) -> int:
+    """Copy the non-zeros between two positions to `room`, which may be `code` itself; return how many."""
     count = 0
     for index in range(len(code)):
-        code[count] = code[index]
-        count += code[index]["value"] != 0
+        entry = code[index]
+        wanted = (entry["value"] != 0) & (entry["position"] >= start) & (entry["position"] < stop)
+        room[count] = entry
+        count += wanted
     return count
 
 
-def scratch(needles: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Room for the scores, choices and links (or runs) of so many needles."""
-    return np.empty(needles, np.float32), np.empty(needles, np.float32), np.empty(needles + _RANKS, np.int32)
+@compiled
+def improve(
+    model: Model,
+    bank: tuple[np.ndarray, np.ndarray, float],
+    edges: tuple[int, int, int],
+    codes: tuple[np.ndarray, np.ndarray],
+    lam: float,
+    slack: float,
+    sweeps: int,
+) -> tuple[bool, np.ndarray, np.ndarray]:
+    """One round on the two bands between `edges`. Return whether it changed their codes, and the codes.
+
+    It changes nothing if they are optimal to within `slack`. `bank` holds the filters as (m / GROUP, taps, GROUP), the
+    offsets of a patch's pixels, and the filters' largest norm.
+    """
+    (groups, taps, norm), (first, middle, stop), (upper, lower) = bank, edges, codes
+    needles = stop - first
+    scores, choices = np.empty(needles, np.float32), np.empty(needles, np.float32)
+    links, code = np.empty(needles + _RANKS, np.int32), np.empty(len(upper) + len(lower) + needles, ENTRY)
+    count = _collect(code, upper, first, stop)
+    count += _collect(code[count:], lower, first, stop)
+    _screen(model[0], groups, taps, first, lam / norm, scores, choices, links)
+    if not _survey(model, code[:count], first, lam, scores, choices) > slack:
+        return False, upper, lower
+    count += _admit(model, code[count:], first, lam, scores, choices, links)
+    for sweep in range(sweeps):
+        _sweep(model, code[:count], lam)
+        if sweep % 8 == 7:
+            count = _collect(code, code[:count], first, stop)
+    upper, lower = np.empty(count, ENTRY), np.empty(count, ENTRY)
+    kept = _collect(upper, code[:count], first, middle), _collect(lower, code[:count], middle, stop)
+    return True, upper[: kept[0]], lower[: kept[1]]
