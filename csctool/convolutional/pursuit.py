@@ -31,6 +31,14 @@ class Pursuit(Protocol):
 
 def start_pursuit(method: str, signal: np.ndarray, filters: np.ndarray, known: np.ndarray | None = None) -> Pursuit:
     """A pursuit by one of METHODS, with a code of zeros. `known` is (height, width)."""
+    if method == "admm":
+        from csctool.convolutional.admm import AdmmPursuit
+
+        return AdmmPursuit(signal, filters, known)
+    if method == "dual":
+        from csctool.convolutional.dual import DualPursuit
+
+        return DualPursuit(signal, filters, known)
     from csctool.convolutional.lobcod import LobcodPursuit
 
     return LobcodPursuit(signal, filters, known)

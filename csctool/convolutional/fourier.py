@@ -1,0 +1,213 @@
+"""What the two Fourier pursuits share: the grid, the shrinkage, the choice of ρ and the stopping rule."""
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from csctool.convolutional.fourier_banks import (
+    Code,
+    DirectBank,
+    Grid,
+    SpectralBank,
+    Step,
+    Test,
+    gram_spectrum,
+    is_spectral,
+)
+from csctool.errors import InputWarning
+from csctool.operators.spectra import fast_length, filtered, image_of, roughness, spectrum_of
+from csctool.parallel import serial_blas
+
+ITERATIONS_PER_ROUND = 4
+MOST_ROUNDS = 5000
+RELAXATION = 1.85
+PRECISION = 1e-5  # The least violation that float32 resolves, as a share of the signal's peak.
+PENALTY = 5.0
+POWER = 0.6
+
+
+def grid_for(shape: tuple[int, ...], filter_shape: tuple[int, ...], circular: bool) -> Grid:
+    """The period. With open boundaries it has room for every filter that touches the signal, and suits the FFT."""
+    height, width = shape[-2:]
+    if circular:
+        return height, width
+    return fast_length(height + filter_shape[2] - 1), fast_length(width + filter_shape[3] - 1)
+
+
+class FourierPursuit(ABC):
+    """Minimises ½‖known · (signal − Σ filter ∗ map − base)‖² + lam · Σ‖map‖₁ + ½ smoothness · ‖∇base‖².
+
+    Without `smoothness` there is no base. Both solvers' linear systems, with D the filters and S the base's covariance,
+    come down to one for an image: (D Dᵀ + ρ S + shift) dual = target. The maps then move by Dᵀ dual and are shrunk.
+    """
+
+    def __init__(
+        self,
+        signal: np.ndarray,
+        filters: np.ndarray,
+        known: np.ndarray | None = None,
+        *,
+        circular: bool = False,
+        smoothness: float | None = None,
+        grid: Grid | None = None,
+    ) -> None:
+        channels, height, width = signal.shape
+        top, left = (0, 0) if circular else (filters.shape[2] - 1, filters.shape[3] - 1)
+        self.grid = grid or grid_for(signal.shape, filters.shape, circular)
+        self._frame = np.s_[:, top : top + height, left : left + width]
+        self._map_shape = top + height, left + width
+        self._covariance = None if smoothness is None else _base_covariance(self.grid) / np.float32(smoothness)
+        self._state = np.zeros((len(filters), *self.grid), np.float32)
+        self._threshold = self._penalty = 0.0
+        self._dual = np.zeros((channels, *self.grid), np.float32)
+        self._response = np.zeros_like(self._dual)  # (D Dᵀ + ρ S) dual
+        self._base = np.zeros_like(self._dual)
+        self._fit = np.zeros_like(self._dual)  # D maps
+        self._code: Code | None = None
+        self._use(filters)
+        self.retarget(signal, known)
+
+    def solve(self, lam: float, tolerance: float, max_rounds: int | None = None) -> None:
+        """Stop once no optimality condition is violated by more than tolerance · lam, or after `max_rounds`."""
+        floor = PRECISION * self._peak * self._norm
+        slack = max(tolerance * lam, floor)
+        with serial_blas():
+            self._tune(max(lam, floor))
+            for _ in range(MOST_ROUNDS if max_rounds is None else max_rounds):
+                for _ in range(ITERATIONS_PER_ROUND):
+                    self._iterate(lam / self._penalty)
+                if not self._bank.violates(self._state, self.residual(), Test(self._threshold, lam, slack)):
+                    return
+        if max_rounds is None:
+            message = f"the pursuit stopped short of tolerance {tolerance:g}; raise it, or use the lobcod method"
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    def retarget(self, signal: np.ndarray, known: np.ndarray | None = None) -> None:
+        """Keep the code, but fit another signal of the same shape where `known` is True (None: everywhere)."""
+        self.known = np.zeros((1, *self.grid), np.float32)
+        self.known[self._frame] = 1 if known is None else known
+        self.signal = np.zeros_like(self._dual)
+        np.copyto(self.signal[self._frame], signal, where=True if known is None else known)
+        self._peak = float(np.abs(self.signal).max())
+        self._spread = math.sqrt(np.square(self.signal, dtype=float).sum() / max(self.known.sum(dtype=float), 1))
+
+    def refilter(self, filters: np.ndarray) -> None:
+        """Keep the code, but use other filters of the same shape."""
+        self._use(filters)
+        self._fit = self.code().convolve(filters)
+
+    def reconstruction(self, needles: np.ndarray | None = None) -> np.ndarray:
+        """Σ filter ∗ map, at lost pixels too; only from the map positions where `needles` is True, if given."""
+        if needles is None:
+            return self._fit[self._frame].copy()
+        code = self._framed_code()
+        return code.only(needles[code.rows, code.columns]).convolve(self._filters)[self._frame]
+
+    def base(self) -> np.ndarray:
+        """The low-frequency term."""
+        return self._base[self._frame].copy()
+
+    def activity(self) -> np.ndarray:
+        """Σ |map|: (height + rows − 1, width + columns − 1)."""
+        code, activity = self._framed_code(), np.zeros(self._map_shape, np.float32)
+        np.add.at(activity, (code.rows, code.columns), np.abs(code.values))
+        return activity
+
+    def maps(self) -> np.ndarray:
+        """(m, height + rows − 1, width + columns − 1); the reconstruction is their 'valid' convolution."""
+        return self._framed_code().maps(len(self._filters), self._map_shape)
+
+    def code(self) -> Code:
+        """The maps' non-zeros on the whole grid."""
+        if self._code is None:
+            self._code = Code.of(self._state, self._threshold)
+        return self._code
+
+    def residual(self) -> np.ndarray:
+        """On the whole grid."""
+        return self.known * (self.signal - self._fit - self._base)
+
+    def objective(self, lam: float) -> float:
+        """For a pursuit without a base."""
+        misfit = np.square(self.residual()).sum(dtype=float)
+        return float(misfit / 2 + lam * np.abs(self._framed_code().values).sum(dtype=float))
+
+    @abstractmethod
+    def _shift(self) -> float:
+        """The multiple of the identity in the linear system."""
+
+    @abstractmethod
+    def _solve_dual(self, offset: np.ndarray) -> None:
+        """Update the dual and its response, given D (maps − multipliers)."""
+
+    def _iterate(self, threshold: float) -> None:
+        before = self._dual
+        if self._pull is None:
+            self._response = self._apply(self._gram, before)
+            self._pull = self._response - self._base_of(before)
+            carried, keep = (1 - RELAXATION) * before, 0.0
+        else:
+            carried, keep = np.zeros_like(before), 1 - RELAXATION
+        self._solve_dual(self._fit - self._pull)
+        if self._covariance is not None:
+            self._base = self._base_of(self._dual)
+        # Tracking D state in the image spares a dense convolution: only the sparse maps are ever synthesised.
+        moved = self._fit + (1 - RELAXATION) * self._pull + RELAXATION * (self._response - self._base)
+        step = Step(self._threshold, keep, threshold)
+        self._fit = self._bank.advance(self._state, RELAXATION * self._dual + carried, step)
+        self._pull, self._threshold, self._code = moved - self._fit, threshold, None
+
+    def _tune(self, lam: float) -> None:
+        scale = lam / (self._norm * self._spread) if self._spread else 1.0
+        penalty = PENALTY * self._norm**2 * min(scale, 10) ** POWER
+        if self._factors_are_stale or not 0.8 < penalty / self._penalty < 1.25:
+            self._set_penalty(penalty)
+
+    def _set_penalty(self, penalty: float) -> None:
+        self._dual = self._dual * np.float32(self._penalty / penalty)
+        self._penalty, self._pull, self._factors_are_stale = penalty, None, False
+        gram = gram_spectrum(self._filters, self.grid)
+        identity = np.eye(gram.shape[-1])
+        if self._covariance is not None:
+            gram += penalty * self._covariance[..., None, None] * identity
+        system = gram + self._shift() * identity
+        self._gram = _channels_first(gram)
+        self._inverse = _channels_first(1 / system if len(identity) == 1 else np.linalg.inv(system))
+
+    def _use(self, filters: np.ndarray) -> None:
+        self._filters = filters
+        self._bank = (SpectralBank if is_spectral(filters.shape) else DirectBank)(filters, self.grid)
+        self._norm = math.sqrt(np.square(filters, dtype=float).sum() / len(filters)) or 1.0
+        self._factors_are_stale = True
+        # D multipliers. With None, the next iteration takes the multipliers to be Dᵀ dual, as they are at the optimum.
+        self._pull: np.ndarray | None = None
+
+    def _apply(self, matrices: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """Multiply by a (channels, channels) matrix at each frequency."""
+        spectra = spectrum_of(image)
+        product = matrices[0] * spectra[0]
+        for column, channel in zip(matrices[1:], spectra[1:], strict=True):
+            product += column * channel
+        return image_of(product, self.grid)
+
+    def _base_of(self, dual: np.ndarray) -> np.ndarray:
+        if self._covariance is None:
+            return self._base
+        return filtered(dual, self._penalty * self._covariance)
+
+    def _framed_code(self) -> Code:
+        """Without the maps' values in the grid's padding, which touch no pixel of the signal."""
+        code = self.code()
+        return code.only((code.rows < self._map_shape[0]) & (code.columns < self._map_shape[1]))
+
+
+def _channels_first(matrices: np.ndarray) -> np.ndarray:
+    """(column, row, *frequencies), in single precision."""
+    return np.ascontiguousarray(matrices.transpose(3, 2, 0, 1), np.complex64)
+
+
+def _base_covariance(grid: Grid) -> np.ndarray:
+    """1 / |∇|² at each frequency; the constant is held as loosely as the slowest wave."""
+    return 1 / np.maximum(roughness(grid), np.float32(2 * np.pi / max(grid)) ** 2)

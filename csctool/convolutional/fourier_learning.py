@@ -1,0 +1,114 @@
+"""What the two Fourier learners share: every image's maps held at once, and the alternation."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from csctool.convolutional.fourier import FourierPursuit
+from csctool.convolutional.fourier_banks import Grid, is_spectral
+from csctool.errors import InputError
+from csctool.parallel import run_each, serial_blas
+
+Example = tuple[np.ndarray, np.ndarray | None]  # The signal, and where it is known.
+FilterStep = Callable[[np.ndarray], np.ndarray]
+
+CODE_ROUNDS = 2
+IMAGES_HELD = 12  # For each channel of a pursuit: the signal, the dual, the fit, the canvases and so on.
+MEMORY_SHARE = 0.85
+CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+
+
+def alternate(
+    pursuits: Sequence[FourierPursuit],
+    improve: FilterStep,
+    filters: np.ndarray,
+    lam: float,
+    iterations: int,
+    rng: np.random.Generator,
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Update the maps, then the filters; each step goes on from where it stopped. Yield filters and objective."""
+    for _ in range(iterations):
+        run_each(partial(_code, lam), pursuits)
+        with serial_blas():
+            filters = _with_unused_replaced(improve(filters), pursuits, rng)
+        yield filters, sum(run_each(partial(_refilter, filters, lam), pursuits))
+
+
+def held_in_memory(
+    examples: Sequence[Example],
+    filter_shape: tuple[int, ...],
+    circular: bool,
+    bytes_for: Callable[[list[tuple[int, ...]]], int],
+) -> list[Example]:
+    """Read all the examples, unless `bytes_for` their shapes says that learning from them would not fit."""
+    available = MEMORY_SHARE * available_memory()
+    held: list[Example] = []
+    for signal, known in examples:
+        if circular and (signal.shape[1] < filter_shape[2] or signal.shape[2] < filter_shape[3]):
+            raise InputError("with circular boundaries no image may be smaller than the filters; lower --size")
+        held.append((signal, known))
+        if (needed := bytes_for([signal.shape for signal, _ in held])) > available:
+            raise InputError(
+                f"this method holds the maps of all images at once: about {needed * len(examples) / len(held) / 1e9:.1f}"
+                f" GB, where {available / 1e9:.1f} GB are free; use --method lobcod, or fewer or smaller images"
+            )
+    return held
+
+
+def pursuit_bytes(grid: Grid, filter_shape: tuple[int, ...]) -> int:
+    """Of one image's pursuit. The state is counted half as large again, for its non-zeros and their search."""
+    count, channels, _, _ = filter_shape
+    own_spectra = count * channels if is_spectral(filter_shape) else 0
+    return 4 * math.prod(grid) * (count * 3 // 2 + own_spectra + IMAGES_HELD * channels + 2 * channels**2)
+
+
+def available_memory() -> float:
+    """Bytes, as far as the system tells; a container's limit counts."""
+    limits = [math.inf]
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, IndexError, ValueError):
+        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+    for name in CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(name).read_text()))
+    return min(limits)
+
+
+def map_energies(pursuits: Sequence[FourierPursuit], count: int, power: int = 2) -> np.ndarray:
+    """Σ |map|^power of each filter, over all images."""
+    codes = [pursuit.code() for pursuit in pursuits]
+    return np.sum([np.bincount(code.which, np.abs(code.values, dtype=float) ** power, count) for code in codes], axis=0)
+
+
+def _code(lam: float, pursuit: FourierPursuit) -> None:
+    pursuit.solve(lam, 0, CODE_ROUNDS)
+    pursuit.code()  # Found here, on the pool, and kept.
+
+
+def _refilter(filters: np.ndarray, lam: float, pursuit: FourierPursuit) -> float:
+    pursuit.refilter(filters)
+    return pursuit.objective(lam)
+
+
+def _with_unused_replaced(
+    filters: np.ndarray, pursuits: Sequence[FourierPursuit], rng: np.random.Generator
+) -> np.ndarray:
+    """A filter without a map would never change. It becomes a patch of the residual, which leaves the objective."""
+    filters = np.array(filters, np.float32, order="C")
+    for unused in np.flatnonzero(map_energies(pursuits, len(filters)) == 0):
+        residual = pursuits[rng.integers(len(pursuits))].residual()
+        energy = np.square(residual, dtype=float).sum(axis=0)
+        if energy.any():
+            centre = divmod(rng.choice(energy.size, p=energy.ravel() / energy.sum()), energy.shape[1])
+            rows, columns = (
+                at - size // 2 + np.arange(size) for at, size in zip(centre, filters.shape[2:], strict=True)
+            )
+            patch = residual.take(rows, 1, mode="wrap").take(columns, 2, mode="wrap")
+            filters[unused] = patch / np.linalg.norm(patch)
+    return filters
