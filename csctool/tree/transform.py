@@ -1,0 +1,178 @@
+"""Applies a tree to an image of any size, in O(edges × taps × pixels). Boundaries are circular, as in the paper.
+
+The whole tree is walked on one block of the image at a time, so that what passes between edges stays in the cache.
+A block is one flat run of floats, on which a tap is a fixed offset. Its margins take in values from the neighbouring
+row, but none of those can travel as far as the pixels that are kept.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from csctool.compiled import compiled, inner
+from csctool.dictionary import Tree
+from csctool.parallel import run_each
+from csctool.simd import LANES, fma, load, padded, splat, splat_at, store
+
+_BLOCK_ROWS, _BLOCK_COLUMNS = 96, 512
+_RUN = 8 * LANES  # Sums that are kept in registers at once.
+
+
+class _Walk(NamedTuple):
+    """The edges in depth-first order."""
+
+    kernels: np.ndarray
+    dilations: np.ndarray
+    depths: np.ndarray  # 0 for an edge at the root.
+    above: np.ndarray  # The reach of the edges above.
+    below: np.ndarray  # The reach of the longest path below.
+    atoms: np.ndarray  # The atom that a leaf ends; -1 for other edges.
+    adds: np.ndarray  # Whether a sibling comes later, and so earlier in the walk back up.
+    reach: int
+
+
+def analyse(tree: Tree, image: np.ndarray) -> np.ndarray:
+    """The adjoint of `synthesise`: an (H, W) image correlated with every atom, as (m, H, W)."""
+    maps = np.empty((len(tree.leaves), *image.shape), np.float32)
+    _each_block(_analyse_block, _walk(tree), maps, np.ascontiguousarray(image, np.float32)[None])
+    return maps
+
+
+def synthesise(tree: Tree, maps: np.ndarray) -> np.ndarray:
+    """Σ atom ∗ map (Equation 3), for maps of (m, H, W)."""
+    if len(maps) != len(tree.leaves):
+        raise ValueError(f"the tree has {len(tree.leaves)} atoms, but there are {len(maps)} maps")
+    image = np.empty((1, *maps.shape[1:]), np.float32)
+    _each_block(_synthesise_block, _walk(tree), np.ascontiguousarray(maps, np.float32), image)
+    return image[0]
+
+
+def _walk(tree: Tree) -> _Walk:
+    spans = tree.dilations * (tree.kernels.shape[1] // 2)
+    depths, above, below = np.zeros((3, len(spans)), np.intp)
+    order, waiting = [], list(np.flatnonzero(tree.parents < 0))
+    while waiting:
+        edge = waiting.pop()
+        order.append(edge)
+        children = np.flatnonzero(tree.parents == edge)
+        depths[children], above[children] = depths[edge] + 1, above[edge] + spans[edge]
+        waiting.extend(children)
+    for edge in reversed(order):
+        if (parent := tree.parents[edge]) >= 0:
+            below[parent] = max(below[parent], spans[edge] + below[edge])
+    if sorted(tree.leaves) != sorted(set(order) - set(tree.parents)):
+        raise ValueError("every atom must end at a leaf of its own, and every leaf must end an atom")
+    atoms = np.full(len(spans), -1, np.intp)
+    atoms[tree.leaves] = np.arange(len(tree.leaves))
+    kernels, dilations = tree.kernels.astype(np.float32), tree.dilations.astype(np.intp)
+    by_edge = (values[order] for values in (kernels, dilations, depths, above, below, atoms))
+    parents = tree.parents[order].tolist()
+    adds = np.array([parent in parents[step + 1 :] for step, parent in enumerate(parents)])
+    return _Walk._make([*by_edge, adds, int((above + spans).max())])
+
+
+def _each_block(apply: Callable[..., None], walk: _Walk, maps: np.ndarray, image: np.ndarray) -> None:
+    height, width = image.shape[1:]
+    if not image.size:
+        return
+    rows, columns = (-(-size // -(-size // most)) for size, most in ((height, _BLOCK_ROWS), (width, _BLOCK_COLUMNS)))
+    # A spare row at each end takes the taps and the last run that overshoot a block.
+    shape = (walk.depths.max() + 2, rows + 2 * walk.reach + 2, padded(max(columns + 2 * walk.reach, 2 * _RUN), 16))
+
+    def stripe(top: int) -> None:
+        nodes = _aligned_zeros(shape)
+        for left in range(0, width, columns):
+            apply(walk, nodes, maps, image, (top, left, min(rows, height - top), min(columns, width - left)))
+
+    run_each(stripe, range(0, height, rows))
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector is stored across two."""
+    spare = np.zeros(np.prod(shape) + 16, np.float32)
+    return spare[-spare.ctypes.data % 64 // 4 :][: spare.size - 16].reshape(shape)
+
+
+Block = tuple[int, int, int, int]  # top, left, rows, columns
+
+
+@compiled
+def _analyse_block(walk: _Walk, nodes: np.ndarray, maps: np.ndarray, image: np.ndarray, block: Block) -> None:
+    _gather(image[0], nodes[0], block, walk.reach)
+    for edge in range(len(walk.depths)):
+        depth = walk.depths[edge]
+        first, rows = 1 + walk.reach - walk.below[edge], block[2] + 2 * walk.below[edge]
+        _correlate(nodes[depth], nodes[depth + 1], walk.kernels[edge], walk.dilations[edge], first, rows, False)
+        if walk.atoms[edge] >= 0:
+            _scatter(nodes[depth + 1], maps[walk.atoms[edge]], block, walk.reach)
+
+
+@compiled
+def _synthesise_block(walk: _Walk, nodes: np.ndarray, maps: np.ndarray, image: np.ndarray, block: Block) -> None:
+    for edge in range(len(walk.depths) - 1, -1, -1):
+        depth = walk.depths[edge]
+        if walk.atoms[edge] >= 0:
+            _gather(maps[walk.atoms[edge]], nodes[depth + 1], block, walk.reach)
+        first, rows = 1 + walk.reach - walk.above[edge], block[2] + 2 * walk.above[edge]
+        _correlate(
+            nodes[depth + 1], nodes[depth], walk.kernels[edge], -walk.dilations[edge], first, rows, walk.adds[edge]
+        )
+    _scatter(nodes[0], image[0], block, walk.reach)
+
+
+@inner
+def _correlate(
+    source: np.ndarray, result: np.ndarray, kernel: np.ndarray, dilation: int, first: int, rows: int, add: bool
+) -> None:
+    """Write `rows` rows of `result` from `first` on, or add to them. A negative dilation convolves."""
+    stride, side = source.shape[1], len(kernel)
+    corner = -(side // 2) * dilation * (stride + 1)
+    for at in range(first * stride, (first + rows) * stride, _RUN):
+        a = b = c = d = e = f = g = h = splat(np.float32(0))
+        if add:
+            a, b, c, d = load(result, at), load(result, at + 8), load(result, at + 16), load(result, at + 24)
+            e, f, g, h = load(result, at + 32), load(result, at + 40), load(result, at + 48), load(result, at + 56)
+        for down in range(side):
+            for across in range(side):
+                weight = splat_at(kernel, down * side + across)
+                tap = at + corner + (down * stride + across) * dilation
+                a, b = fma(weight, load(source, tap), a), fma(weight, load(source, tap + 8), b)
+                c, d = fma(weight, load(source, tap + 16), c), fma(weight, load(source, tap + 24), d)
+                e, f = fma(weight, load(source, tap + 32), e), fma(weight, load(source, tap + 40), f)
+                g, h = fma(weight, load(source, tap + 48), g), fma(weight, load(source, tap + 56), h)
+        store(result, at, a)
+        store(result, at + 8, b)
+        store(result, at + 16, c)
+        store(result, at + 24, d)
+        store(result, at + 32, e)
+        store(result, at + 40, f)
+        store(result, at + 48, g)
+        store(result, at + 56, h)
+
+
+@inner
+def _gather(plane: np.ndarray, node: np.ndarray, block: Block, reach: int) -> None:
+    """Copy a block and `reach` pixels round it, wrapping at the plane's edges."""
+    top, left, rows, columns = block
+    height, width = plane.shape
+    for row in range(rows + 2 * reach):
+        line, done = (top - reach + row) % height, 0
+        while done < columns + 2 * reach:
+            column = (left - reach + done) % width
+            count = min(width - column, columns + 2 * reach - done)
+            _copy(plane[line, column:], node[1 + row, done:], count)
+            done += count
+
+
+@inner
+def _scatter(node: np.ndarray, plane: np.ndarray, block: Block, reach: int) -> None:
+    top, left, rows, columns = block
+    for row in range(rows):
+        _copy(node[1 + reach + row, reach:], plane[top + row, left:], columns)
+
+
+@inner
+def _copy(source: np.ndarray, result: np.ndarray, count: int) -> None:
+    for at in range(count):
+        result[at] = source[at]
