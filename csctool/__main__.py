@@ -1,0 +1,3 @@
+from csctool.cli import main
+
+main(prog_name="csctool")

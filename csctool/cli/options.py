@@ -1,0 +1,143 @@
+"""The arguments and flags that several commands share."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from csctool.files.limits import MAX_PIXELS
+
+Decorator = Callable[[Any], Any]
+
+# Whether a file can be read is found out when it is opened, so that one bad file does not stop a batch.
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class Number(click.FloatRange):
+    """A range that refuses NaN and infinity, which pass its comparisons."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """One decorator that adds these options, in this order."""
+
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def output_option(help: str, metavar: str = "FILE") -> Decorator:
+    return click.option("-o", "--output", required=True, type=PATH, metavar=metavar, help=help)
+
+
+def lambda_option(help: str = "Weight of sparsity, in 8-bit levels.  [default: automatic]") -> Decorator:
+    return click.option("--lambda", "lam", type=Number(min=0, min_open=True), help=help)
+
+
+def noise_option(help: str = "The noise's standard deviation, in 8-bit levels.  [default: estimated]") -> Decorator:
+    return click.option("--noise", type=Number(min=0), help=help)
+
+
+def boundary_option(help: str) -> Decorator:
+    return click.option(
+        "--boundary", type=click.Choice(["open", "circular"]), default="open", show_default=True, help=help
+    )
+
+
+def _limit_threads(ctx: click.Context, param: click.Parameter, count: int | None) -> None:
+    if count:
+        from csctool.parallel import limit_threads
+
+        ctx.find_root().with_resource(limit_threads(count))
+
+
+inputs_argument = click.argument("inputs", metavar="IN...", nargs=-1, required=True, type=PATH)
+reference_option = click.option(
+    "--reference", type=PATH, help="The clean image, or a folder of them matched by name: prints PSNR and SSIM."
+)
+report_option = click.option("--report", type=PATH, metavar="FILE", help="Write figures and settings to .json or .csv.")
+threads_option = click.option(
+    "--threads",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    expose_value=False,
+    callback=_limit_threads,
+    help="Use at most this many threads.  [default: every core]",
+)
+seed_option = click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    metavar="N",
+    default=0,
+    show_default=True,
+    help="Seed of random choices.",
+)
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print only scores, warnings and errors.")
+max_pixels_option = click.option(
+    "--max-pixels",
+    type=click.IntRange(min=1),
+    metavar="N",
+    default=MAX_PIXELS,
+    show_default=True,
+    help="Refuse larger images.",
+)
+dictionary_option = click.option(
+    "--dictionary",
+    type=PATH,
+    metavar="FILE",
+    help="From learn or approx-tree, a bare array of filters, or 'dct'.  [default: a shipped one]",
+)
+
+# The values of these, with `inputs`, are the fields of `batch.Request`.
+restoring_options = together(
+    click.option(
+        "-o",
+        "--output",
+        required=True,
+        type=click.Path(readable=False),
+        help="The result; with several inputs or a folder, a folder.",
+    ),
+    click.option(
+        "--method",
+        type=click.Choice(["auto", "groups", "lobcod", "admm", "dual", "patch", "tv"]),
+        default="auto",
+        show_default=True,
+        help="auto is the best one, or the one that fits --dictionary.",
+    ),
+    click.option(
+        "--effort",
+        type=click.Choice(["fast", "normal", "best"]),
+        default="normal",
+        show_default=True,
+        help="Trade time for quality.",
+    ),
+    dictionary_option,
+    click.option("--adapt", is_flag=True, help="Learn from the damaged image too."),
+    lambda_option(),
+    click.option(
+        "--partitions",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Partitions that --method patch averages.  [default: from --effort]",
+    ),
+    reference_option,
+    report_option,
+    click.option("--skip-existing", is_flag=True, help="Leave results that exist already: resumes a batch."),
+    click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this dask.distributed cluster."),
+    max_pixels_option,
+    threads_option,
+    seed_option,
+    quiet_option,
+)

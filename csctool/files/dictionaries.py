@@ -1,0 +1,132 @@
+"""Dictionary files: our own format, and bare arrays of filters from other programs."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from csctool.dictionary import Dictionary, Kind, Tree
+from csctool.errors import InputError
+from csctool.files.arrays import MAT, only_array, read_arrays, write_arrays
+from csctool.files.faults import about, first_bytes
+
+FORMAT = 1
+_TREE_KEYS = tuple(field.name for field in fields(Tree))
+
+
+def load_dictionary(path: str | PathLike[str]) -> Dictionary:
+    """Read a dictionary that csctool wrote, or convolutional filters from a bare .npy, .npz or .mat array.
+
+    A bare array is (m, p, p) or (p, p, m); with channels, (m, p, p, c) or (p, p, c, m); for 1-D signals, (m, p).
+    Raises ValueError, naming the file and the cause, if it cannot be used.
+    """
+    path = Path(path)
+    with about(path):
+        arrays = read_arrays(path)
+        if "operator" in arrays:
+            raise InputError("these are measurements, not a dictionary; `csctool learn` makes dictionaries")
+        if "kind" in arrays or "format" in arrays:
+            return _stored(arrays)
+        bare = only_array(arrays, ("atoms", "filters", "d", "dictionary"))
+        return Dictionary("convolutional", _checked_atoms(_count_first(bare, first_bytes(path).startswith(MAT))))
+
+
+def save_dictionary(path: Path, dictionary: Dictionary) -> None:
+    tree = {key: getattr(dictionary.tree, key) for key in _TREE_KEYS} if dictionary.tree else {}
+    meta = json.dumps(dictionary.meta)
+    write_arrays(path, {"format": FORMAT, "kind": dictionary.kind, "atoms": dictionary.atoms, "meta": meta, **tree})
+
+
+def _stored(arrays: Mapping[str, np.ndarray]) -> Dictionary:
+    version = arrays.get("format", np.array(FORMAT)).ravel().tolist()
+    if version != [FORMAT]:
+        raise InputError(f"it is in format {str(version)[1:-1]}, but this csctool reads format {FORMAT}; upgrade it")
+    _require(arrays, ("kind", "atoms"))
+    kind = _text(arrays["kind"])
+    if kind not in get_args(Kind):
+        raise InputError(f"its kind is {kind[:40]!r}; expected one of {', '.join(get_args(Kind))}")
+    atoms = _checked_atoms(arrays["atoms"])
+    tree = _checked_tree(arrays, len(atoms)) if kind == "tree" else None
+    return Dictionary(cast(Kind, kind), atoms, _meta(arrays), tree)
+
+
+def _require(arrays: Mapping[str, np.ndarray], keys: tuple[str, ...]) -> None:
+    if missing := [key for key in keys if key not in arrays]:
+        raise InputError(f"the dictionary is damaged: it lacks {', '.join(missing)}")
+
+
+def _text(array: np.ndarray) -> str:
+    value = array.item() if array.size == 1 else array
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _meta(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    try:
+        meta = json.loads(_text(arrays["meta"])) if "meta" in arrays else {}
+    except (ValueError, RecursionError):
+        meta = None
+    if not isinstance(meta, dict):
+        raise InputError("the dictionary is damaged: its meta is not a JSON object")
+    return meta
+
+
+def _count_first(array: np.ndarray, from_matlab: bool) -> np.ndarray:
+    """Tell the layout from which two axes are equal. Where both would do, the file's type decides."""
+    if array.ndim == 5 and array.shape[3] == 1:  # SPORCO keeps an axis for the training images.
+        array, from_matlab = array[:, :, :, 0], True
+    if array.ndim == 2:
+        return array.T if from_matlab else array
+    if array.ndim not in (3, 4):
+        return array
+    first, last = array.shape[1] == array.shape[2], array.shape[0] == array.shape[1]
+    if last and (from_matlab or not first):
+        array = np.moveaxis(array, -1, 0)
+    return array[..., 0] if array.shape[3:] == (1,) else array
+
+
+def _checked_atoms(atoms: np.ndarray) -> np.ndarray:
+    if atoms.ndim not in (2, 3, 4) or not atoms.size or (atoms.ndim > 2 and atoms.shape[1] != atoms.shape[2]):
+        raise InputError(f"the atoms have shape {atoms.shape}; expected m square ones, as (m, p, p) or (m, p, p, c)")
+    if atoms.dtype.kind not in "biuf":
+        raise InputError(f"the atoms are of type {atoms.dtype}; real numbers are needed")
+    if not np.isfinite(atoms).all():
+        raise InputError("the atoms hold NaN or infinite values")
+    if not atoms.any():
+        raise InputError("the atoms are all zero")
+    return np.ascontiguousarray(atoms, np.result_type(atoms.dtype, np.float32))
+
+
+def _checked_tree(arrays: Mapping[str, np.ndarray], atom_count: int) -> Tree:
+    _require(arrays, _TREE_KEYS)
+    tree = Tree(*(arrays[key] for key in _TREE_KEYS))
+    edges = len(tree.kernels) if tree.kernels.ndim else 0
+
+    def squares(array: np.ndarray, count: int) -> bool:
+        shaped = array.ndim == 3 and len(array) == count and array.shape[1] == array.shape[2] and array.size > 0
+        return shaped and array.dtype.kind in "iuf" and bool(np.isfinite(array).all())
+
+    def whole(array: np.ndarray, count: int, low: int, high: int) -> bool:
+        return array.shape == (count,) and array.dtype.kind in "iu" and bool(((low <= array) & (array < high)).all())
+
+    sound = {
+        "kernels": squares(tree.kernels, edges),
+        "dilations": whole(tree.dilations, edges, 1, 2**16),
+        "parents": whole(tree.parents, edges, -1, edges) and _reaches_root(tree.parents),
+        "leaves": whole(tree.leaves, atom_count, 0, edges),
+        "target": squares(tree.target, atom_count),
+    }
+    if not all(sound.values()):
+        broken = next(key for key, good in sound.items() if not good)
+        raise InputError(f"the tree is damaged: '{broken}' has the wrong shape or impossible values")
+    return tree
+
+
+def _reaches_root(parents: np.ndarray) -> bool:
+    above = np.append(parents, -1).astype(int)  # Index -1 is the root, which stays where it is.
+    for _ in range(len(parents).bit_length()):
+        above = above[above]
+    return bool((above == -1).all())

@@ -1,0 +1,26 @@
+"""The sizes past which a file is refused, from its header and before anything is allocated."""
+
+from csctool.errors import InputError
+
+MAX_PIXELS = 200_000_000
+BYTES_PER_PIXEL = 20  # Arrays may unpack to this many times the pixel limit: 4 GB unless it is raised.
+MAX_TEXT_BYTES = 50_000_000
+
+
+def check_pixels(height: int, width: int, max_pixels: int) -> None:
+    if not height or not width:
+        raise InputError("the image has no pixels")
+    if height * width > max_pixels:
+        raise InputError(
+            f"the image is {width}×{height}, which is over the limit of {max_pixels:,} pixels; "
+            f"if you have the memory, pass --max-pixels {height * width}"
+        )
+
+
+def check_unpacked(size: int, max_pixels: int) -> None:
+    limit = max(max_pixels, MAX_PIXELS) * BYTES_PER_PIXEL
+    if size > limit:
+        raise InputError(
+            f"it would unpack to {size / 1e9:.1f} GB, which is over the limit of {limit / 1e9:.1f} GB "
+            f"({BYTES_PER_PIXEL} bytes for each of --max-pixels)"
+        )

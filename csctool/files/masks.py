@@ -1,0 +1,101 @@
+"""Masks as people make them. True marks a lost pixel."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from csctool.errors import InputError, InputWarning
+from csctool.files.conversion import to_depth, to_rgb
+from csctool.files.faults import about
+from csctool.files.images import read_image
+from csctool.files.limits import MAX_PIXELS
+from csctool.files.picture import Picture
+from csctool.tasks.levels import full_range
+
+Colour = tuple[int, int, int]
+
+_LARGEST_LABEL = 16
+_LOSSY_TOLERANCE = 70  # In 8-bit levels: JPEG smears a stroke's colour this far, up to its edge.
+
+
+def read_mask(path: Path, colour: Colour | None = None, max_pixels: int = MAX_PIXELS) -> np.ndarray:
+    """Where the file is bright, or painted on a transparent layer, or of `colour` if one is given."""
+    with about(path):
+        picture = to_rgb(read_image(path, max_pixels))
+        if not np.isfinite(picture.pixels).all():
+            raise InputError("the mask holds NaN or infinite values; use 1 for lost pixels and 0 for the rest")
+        return _marked(picture) if colour is None else of_colour(picture, colour)
+
+
+def of_colour(picture: Picture, colour: Colour) -> np.ndarray:
+    pixels = np.atleast_3d(to_depth(to_rgb(picture).pixels, np.uint8))
+    if pixels.shape[2] not in (1, 3):
+        raise InputError(f"it has {pixels.shape[2]} channels, but --mask-color needs grey or RGB")
+    tolerance = _LOSSY_TOLERANCE if picture.metadata.lossy else 0
+    found = np.ones(pixels.shape[:2], bool) if picture.alpha is None else picture.alpha > 0
+    for channel, level in enumerate(colour):
+        plane = pixels[..., channel % pixels.shape[2]]
+        found &= (plane >= max(0, level - tolerance)) & (plane <= min(255, level + tolerance))
+    return found
+
+
+def transparent(picture: Picture) -> np.ndarray:
+    if picture.alpha is None:
+        raise InputError("it has no transparency, which --mask alpha needs")
+    return picture.alpha < full_range(picture.alpha.dtype)
+
+
+def not_finite(pixels: np.ndarray) -> np.ndarray:
+    if pixels.dtype.kind != "f":
+        return np.zeros(pixels.shape[:2], bool)
+    return ~np.isfinite(np.atleast_3d(pixels)).all(axis=2)
+
+
+def grown(lost: np.ndarray, radius: int) -> np.ndarray:
+    """Also lose every pixel within `radius` steps of a lost one, diagonal steps included."""
+    if not radius:
+        return lost
+    from scipy.ndimage import maximum_filter
+
+    return maximum_filter(lost, 2 * min(radius, max(lost.shape)) + 1, mode="constant")
+
+
+def check_size(lost: np.ndarray, shape: tuple[int, ...], mask_path: Path) -> None:
+    if lost.shape != shape[:2]:
+        hint = "one of them is turned by 90°" if lost.shape == shape[1::-1] else "they must be the same size"
+        sizes = f"{shape[1]}×{shape[0]}, but the mask {mask_path} is {lost.shape[1]}×{lost.shape[0]}"
+        raise InputError(f"the image is {sizes}; {hint}")
+
+
+def _marked(picture: Picture) -> np.ndarray:
+    planes = np.moveaxis(np.atleast_3d(picture.pixels), 2, 0)
+    brightness = planes.max(axis=0)
+    if brightness.min() > brightness.max() / 2:  # Coloured marks on white are bright in one channel at least.
+        darkest = planes.min(axis=0)
+        brightness = darkest if darkest.max() > brightness.max() / 2 else brightness
+    if picture.alpha is None or picture.alpha.min() == picture.alpha.max():
+        return _bright(brightness, picture.metadata.lossy)
+    painted = _bright(picture.alpha, picture.metadata.lossy)
+    if painted.mean() > 0.5:  # Perhaps no layer of strokes, but a black and white mask with a transparent margin.
+        shades = brightness[painted] / full_range(brightness.dtype)
+        if np.mean(shades < 0.05) > 0.3 and shades.max() > 0.95 and np.mean(abs(shades - 0.5) < 0.45) < 0.1:
+            return painted & _bright(brightness, picture.metadata.lossy)
+    return painted
+
+
+def _bright(shades: np.ndarray, lossy: bool) -> np.ndarray:
+    """Split midway between the darkest and the brightest value, so that 0/1, 0/255 and soft edges all work."""
+    low, high = float(shades.min()), float(shades.max())
+    if lossy and high - low < _LARGEST_LABEL:
+        return np.full(shades.shape, high > full_range(shades.dtype) / 2)
+    if low == high:
+        return shades > 0
+    if shades.dtype.kind == "u" and high <= _LARGEST_LABEL:
+        return shades > low
+    lost = shades >= (low + high) / 2
+    faint = np.count_nonzero(shades > low + (high - low) / 5) - np.count_nonzero(lost)
+    if faint > np.count_nonzero(lost) / 2:
+        message = f"{faint} pixels of the mask are grey, under half its brightest, and count as known; paint them white"
+        warnings.warn(f"{message} or use --grow to fill them too", InputWarning, stacklevel=2)
+    return lost

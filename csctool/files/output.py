@@ -1,0 +1,82 @@
+"""Writes a result whole or not at all, and finds out beforehand whether it can be written."""
+
+import errno
+import os
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from csctool.errors import InputError
+from csctool.files.faults import about, identity
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse outputs that cannot be written, that are inputs, or that are one another. None is passed over."""
+    sources = {identity(path) for path in inputs if path}
+    taken = set()
+    tried_folders = set()
+    for path in filter(None, outputs):
+        with about(path):
+            key = identity(path)
+            if key in sources:
+                raise InputError("this is an input, which is never overwritten; choose another name for the output")
+            if key in taken:
+                raise InputError("two outputs would have this name; give each its own")
+            taken.add(key)
+            if path.is_dir():
+                raise InputError("this is a folder; give the name of a file to write")
+            if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+                raise InputError("it exists and cannot be written; choose another name for the output")
+            target = Path(os.path.realpath(path))
+            if target.parent not in tried_folders:
+                _try_folder(target)
+                tried_folders.add(target.parent)
+
+
+def check_suffix(path: Path, suffixes: Collection[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        with about(path):
+            raise InputError(f"the ending of the name chooses the format; use {', '.join(suffixes)}")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Open a hidden file beside `path`, which takes its place only if the block ends well."""
+    with about(path):
+        target = Path(os.path.realpath(path))
+        draft = _draft_beside(target)
+        try:
+            with draft.open("xb+") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            with suppress(OSError):  # There may be no older result, or no permissions on this file system.
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        except OSError as error:
+            raise InputError(_why_unwritable(error)) from error
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _try_folder(target: Path) -> None:
+    draft = _draft_beside(target)
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(_why_unwritable(error)) from error
+    draft.unlink()
+
+
+def _draft_beside(target: Path) -> Path:
+    return target.with_name(f".csctool-{os.urandom(6).hex()}.part")
+
+
+def _why_unwritable(error: OSError) -> str:
+    if error.errno == errno.ENOENT:
+        return "cannot be written, as its folder does not exist; create that first"
+    if error.errno is None:  # NumPy and Pillow report a short write without its cause.
+        return f"cannot be written ({error}); is the disk full?"
+    return f"cannot be written: {os.strerror(error.errno).lower()}"

@@ -1,0 +1,72 @@
+"""Pictures of dictionaries."""
+
+import math
+
+import numpy as np
+
+from csctool.dictionary import Dictionary
+
+_PANEL = 48  # The least side of an atom's picture, in pixels.
+_GAP = 4
+_GLYPH = 15
+_CURVE_HEIGHT, _CURVE_WIDTH = 64, 128
+_SMOOTHING = 4  # Lines are drawn this many times too large, and then reduced.
+
+
+def draw_dictionary(dictionary: Dictionary) -> np.ndarray:
+    """A uint8 sheet of the atoms in reading order, each scaled to its own peak. Zero is mid-grey."""
+    if dictionary.tree:
+        from csctool.tasks.draw_tree import draw_tree
+
+        return draw_tree(dictionary)
+    atoms = dictionary.atoms.astype(float)
+    atoms /= np.maximum(np.abs(atoms).max(axis=tuple(range(1, atoms.ndim)), keepdims=True), np.finfo(float).tiny)
+    if atoms.ndim == 2:
+        return _sheet(np.stack([_curve(atom) for atom in atoms]))
+    if dictionary.meta.get("features") == "hog" and atoms.ndim == 4:
+        return _sheet(_glyphs(atoms))
+    zoom = math.ceil(_PANEL / atoms.shape[1])
+    if atoms.shape[3:] in ((), (3,)):
+        return _sheet(_shaded(atoms, zoom))
+    channels_first = np.moveaxis(atoms, 3, 1)
+    return _sheet(np.stack([_sheet(_shaded(atom, math.ceil(zoom / 2)), gap=1) for atom in channels_first]), 2 * _GAP)
+
+
+def _shaded(atoms: np.ndarray, zoom: int) -> np.ndarray:
+    return np.rint(127.5 + 127.5 * atoms).astype(np.uint8).repeat(zoom, axis=1).repeat(zoom, axis=2)
+
+
+def _sheet(panels: np.ndarray, gap: int = _GAP) -> np.ndarray:
+    count, height, width = panels.shape[:3]
+    columns = min(count, math.ceil(math.sqrt(count * height / width)))
+    down, across = height + gap, width + gap
+    sheet = np.full((math.ceil(count / columns) * down + gap, columns * across + gap, *panels.shape[3:]), 255, np.uint8)
+    for number, panel in enumerate(panels):
+        top, left = gap + number // columns * down, gap + number % columns * across
+        sheet[top : top + height, left : left + width] = panel
+    return sheet
+
+
+def _curve(atom: np.ndarray) -> np.ndarray:
+    from PIL import Image, ImageDraw
+
+    height, width = _CURVE_HEIGHT * _SMOOTHING, _CURVE_WIDTH * _SMOOTHING
+    canvas = Image.new("L", (width, height), 235)
+    pen = ImageDraw.Draw(canvas)
+    pen.line([0, height / 2, width, height / 2], 180, _SMOOTHING)
+    values = np.repeat(atom, 2) if len(atom) == 1 else atom
+    points = np.column_stack([np.linspace(0.03, 0.97, len(values)) * width, (0.5 - 0.45 * values) * height])
+    pen.line(points.ravel().tolist(), 0, 2 * _SMOOTHING, joint="curve")
+    return np.asarray(canvas.reduce(_SMOOTHING))
+
+
+def _glyphs(atoms: np.ndarray) -> np.ndarray:
+    """A stroke for each cell and orientation, along its edge: light if positive, dark if negative."""
+    count, rows, columns, orientations = atoms.shape
+    angles = (np.arange(orientations)[:, None, None] + 0.5) * np.pi / orientations
+    down, right = np.mgrid[:_GLYPH, :_GLYPH] - _GLYPH // 2
+    along_gradient = right * np.cos(angles) + down * np.sin(angles)
+    strokes = np.maximum(1 - np.abs(along_gradient), 0) * (np.hypot(down, right) < _GLYPH / 2)
+    strokes /= np.maximum(strokes.sum(axis=0), 1)
+    drawn = np.einsum("mrco,oyx->mrycx", atoms, strokes).reshape(count, rows * _GLYPH, columns * _GLYPH)
+    return _shaded(np.clip(1.5 * drawn, -1, 1), 1)
