@@ -56,7 +56,12 @@ def _instruction(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]]
             return (result(*kinds), generate) if usable else None
 
         # Numba reads the number of arguments from the signature.
-        by_count = [lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c)]
+        by_count = [
+            lambda _, a: typed(a),
+            lambda _, a, b: typed(a, b),
+            lambda _, a, b, c: typed(a, b, c),
+            lambda _, a, b, c, d: typed(a, b, c, d),
+        ]
         return intrinsic(by_count[len(parameters) - 1])
 
     return define
@@ -133,6 +138,27 @@ def total(builder: Any, vector: Any) -> Any:
     for shift in (4, 2, 1):
         vector = builder.fadd(vector, _shuffle(builder, vector, [(lane + shift) % LANES for lane in range(LANES)]))
     return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+@_instruction(_lanes, _lanes, _lanes)
+def smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+
+@_instruction(types.void, types.Array, types.intp, types.intp, types.intp)
+def transpose_block(builder: Any, data: Any, step: Any, source: Any, target: Any) -> None:
+    """Copy an 8×8 block, transposed, within an array whose rows are `step` apart."""
+    offsets = [builder.mul(step, step.type(row)) for row in range(LANES)]
+    rows = [builder.load(_address(builder, data, builder.add(source, offset)), align=4) for offset in offsets]
+    for bit in (1, 2, 4):
+        upper = ir.Constant(_INDICES, [LANES + lane - bit if lane & bit else lane for lane in range(LANES)])
+        lower = ir.Constant(_INDICES, [LANES + lane if lane & bit else lane + bit for lane in range(LANES)])
+        rows = [
+            builder.shuffle_vector(rows[row & ~bit], rows[row | bit], lower if row & bit else upper)
+            for row in range(LANES)
+        ]
+    for row, offset in zip(rows, offsets, strict=True):
+        builder.store(row, _address(builder, data, builder.add(target, offset)), align=4)
 
 
 def _define_operator(python_operator: Any, name: str) -> None:
