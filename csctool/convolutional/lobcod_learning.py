@@ -22,7 +22,6 @@ MOMENTUM = 0.8
 MOMENTUM_RATE = 0.5
 BATCH_STEPS = 6
 DEAD_SHARE = 0.02  # Of the median filter's usage.
-WARM_ROUNDS = 1
 
 
 def learn_stochastic(
@@ -31,11 +30,15 @@ def learn_stochastic(
     lam: float,
     iterations: int,
     rng: np.random.Generator,
-    adam_share: float = ADAM_SHARE,
+    *,
+    refining: bool = False,
 ) -> Iterator[tuple[np.ndarray, float]]:
-    """Algorithm 2: a step on the filters after each few crops' needles are updated; by Adam, then by momentum."""
-    pool = Pool(examples, filters, iterations, rng)
-    adam_iterations = round(adam_share * iterations)
+    """Algorithm 2: a step on the filters after each few crops' needles are updated; by Adam, then by momentum.
+
+    When `refining` good filters, Adam's long steps are left out.
+    """
+    pool = Pool(examples, filters, lam, iterations, rng)
+    adam_iterations = 0 if refining else round(ADAM_SHARE * iterations)
     adam, momentum = _Adam(), _Momentum()
     for iteration in range(iterations):
         crops = [pool.crops[index] for index in rng.permutation(len(pool.crops))]
@@ -50,7 +53,12 @@ def learn_stochastic(
             if iteration < adam_iterations:
                 step = ADAM_RATE * 8 / np.sqrt(filters[0].size) * adam.direction(gradient)
             else:
-                step = MOMENTUM_RATE * (iterations - iteration) / (iterations - adam_iterations) * momentum.direction(gradient)
+                step = (
+                    MOMENTUM_RATE
+                    * (iterations - iteration)
+                    / (iterations - adam_iterations)
+                    * momentum.direction(gradient)
+                )
             filters = normalised(filters - step)
         yield filters, objective
         if iteration < 0.75 * iterations:
@@ -62,7 +70,7 @@ def learn_batch(
     examples: Sequence[Example], filters: np.ndarray, lam: float, iterations: int, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Section IV-A: update all the needles, then take projected steps down the whole gradient (Equation 13)."""
-    pool = Pool(examples, filters, iterations, rng)
+    pool = Pool(examples, filters, lam, iterations, rng)
     rate = 1.0
     for iteration in range(iterations):
         crops = list(pool.crops)
@@ -112,7 +120,7 @@ class _Momentum:
 def _visit(filters: np.ndarray, lam: float, crop: LobcodPursuit) -> tuple[float, np.ndarray, np.ndarray]:
     """Update a crop's needles; return its objective, its gradient and its use of each filter."""
     crop.refilter(filters)
-    crop.solve(lam, TOLERANCE, WARM_ROUNDS if crop.is_warm else COLD_ROUNDS)
+    crop.solve(lam, TOLERANCE, 1 if crop.is_warm else COLD_ROUNDS)
     return crop.objective(lam), crop.gradient(), crop.usage()
 
 
@@ -127,7 +135,7 @@ def _along_spheres(gradient: np.ndarray, filters: np.ndarray) -> np.ndarray:
 
 
 def _per_usage(gradient: np.ndarray, usage: np.ndarray) -> np.ndarray:
-    return gradient / (usage + DEAD_SHARE * usage.mean() + 1e-12)[:, None, None, None]
+    return gradient / (usage + 1e-2 * usage.mean() + 1e-12)[:, None, None, None]
 
 
 def _revived(

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 from itertools import islice, pairwise, product
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from csctool.convolutional.lobcod import LobcodPursuit
+from csctool.errors import InputError
 
 Example = tuple[np.ndarray, np.ndarray | None]  # A signal, and where it is known.
 
@@ -16,13 +18,17 @@ CAPACITY = 48
 TURNOVER = 3  # Crops replaced in an iteration; more if the run would otherwise end with images unread.
 
 
+class NothingToLearn(InputError):
+    """No filter could lower the objective."""
+
+
 class Pool:
     """Holds all the examples if they fit. Otherwise crops stream through it, and one image is open at a time."""
 
     def __init__(
-        self, examples: Sequence[Example], filters: np.ndarray, iterations: int, rng: np.random.Generator
+        self, examples: Sequence[Example], filters: np.ndarray, lam: float, iterations: int, rng: np.random.Generator
     ) -> None:
-        self._rng = rng
+        self._rng, self._lam, self._patch = rng, lam, filters.shape[2:]
         self._side = max(CROP_SIDE, 4 * max(filters.shape[2:]))
         self._turnover = min(CAPACITY, max(TURNOVER, math.ceil((len(examples) - CAPACITY) / iterations)))
         self._holds_all = len(examples) <= CAPACITY
@@ -47,17 +53,26 @@ class Pool:
                 crops = self._cut(*examples[int(index)], share)
                 supplied += len(crops)
                 yield from crops
-            if not supplied or (self._holds_all and supplied <= CAPACITY):
+            if not supplied:
+                raise NothingToLearn(f"the images have no detail above lambda {self._lam:g}; lower it, or use others")
+            if self._holds_all and supplied <= CAPACITY:
                 return
 
     def _cut(self, signal: np.ndarray, known: np.ndarray | None, share: int) -> list[Example]:
         """Up to `share` random cells of a grid, passing over those with nothing to learn from."""
-        cells = list(product(*(self._spans(length) for length in signal.shape[1:])))
-        cells = [cell for cell in cells if signal[:, *cell].any()]
-        self._holds_all &= len(cells) <= share
-        chosen = [cells[index] for index in self._rng.permutation(len(cells))[:share]]
-        return [(signal[:, *cell].copy(), None if known is None else known[cell].copy()) for cell in chosen]
+        height, width = signal.shape[1:]
+        cells = list(product(_spans(height, self._side), _spans(width, max(self._side, self._side**2 // height))))
+        shuffled = (cells[index] for index in self._rng.permutation(len(cells)))
+        chosen = list(islice((cell for cell in shuffled if self._has_detail(signal[:, *cell])), share + 1))
+        self._holds_all &= len(chosen) <= share
+        return [(signal[:, *cell].copy(), None if known is None else known[cell].copy()) for cell in chosen[:share]]
 
-    def _spans(self, length: int) -> list[slice]:
-        count = math.ceil(length / self._side)
-        return [slice(*ends) for ends in pairwise(length * index // count for index in range(count + 1))]
+    def _has_detail(self, crop: np.ndarray) -> bool:
+        """Whether any filter at all could be used: none correlates with a patch by more than the patch's norm."""
+        energies = uniform_filter(np.square(crop).sum(axis=0), self._patch, mode="constant")
+        return bool(energies.max() * math.prod(self._patch) > self._lam**2)
+
+
+def _spans(length: int, longest: int) -> list[slice]:
+    count = math.ceil(length / longest)
+    return [slice(*ends) for ends in pairwise(length * index // count for index in range(count + 1))]
