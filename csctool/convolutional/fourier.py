@@ -17,6 +17,7 @@ from csctool.convolutional.fourier_banks import (
     is_spectral,
 )
 from csctool.errors import InputWarning
+from csctool.operators.solving import inner
 from csctool.operators.spectra import fast_length, filtered, image_of, roughness, spectrum_of
 from csctool.parallel import serial_blas
 
@@ -24,8 +25,8 @@ ITERATIONS_PER_ROUND = 4
 MOST_ROUNDS = 5000
 RELAXATION = 1.85
 PRECISION = 1e-5  # The least violation that float32 resolves, as a share of the signal's peak.
-PENALTY = 5.0
-POWER = 0.6
+PENALTY, PENALTY_POWER = 5.0, 0.6  # The first ρ, from λ over the signal's level. Fitted on photographs.
+BALANCE = 0.9  # ‖scaled multipliers‖ / ‖maps‖ at the best ρ; alike for photographs, noise and Gaussian bases.
 
 
 def grid_for(shape: tuple[int, ...], filter_shape: tuple[int, ...], circular: bool) -> Grid:
@@ -61,6 +62,7 @@ class FourierPursuit(ABC):
         self._covariance = None if smoothness is None else _base_covariance(self.grid) / np.float32(smoothness)
         self._state = np.zeros((len(filters), *self.grid), np.float32)
         self._threshold = self._penalty = 0.0
+        self._correction, self._rounds = 1.0, 0
         self._dual = np.zeros((channels, *self.grid), np.float32)
         self._response = np.zeros_like(self._dual)  # (D Dᵀ + ρ S) dual
         self._base = np.zeros_like(self._dual)
@@ -76,6 +78,9 @@ class FourierPursuit(ABC):
         with serial_blas():
             self._tune(max(lam, floor))
             for _ in range(MOST_ROUNDS if max_rounds is None else max_rounds):
+                if self._rounds >= 4 and self._rounds.bit_count() == 1:
+                    self._rebalance()
+                self._rounds += 1
                 for _ in range(ITERATIONS_PER_ROUND):
                     self._iterate(lam / self._penalty)
                 if not self._bank.violates(self._state, self.residual(), Test(self._threshold, lam, slack)):
@@ -160,10 +165,24 @@ class FourierPursuit(ABC):
         self._pull, self._threshold, self._code = moved - self._fit, threshold, None
 
     def _tune(self, lam: float) -> None:
-        scale = lam / (self._norm * self._spread) if self._spread else 1.0
-        penalty = PENALTY * self._norm**2 * min(scale, 10) ** POWER
-        if self._factors_are_stale or not 0.8 < penalty / self._penalty < 1.25:
+        """Follow λ and the filters with ρ."""
+        level = min(lam / (self._norm * self._spread), 10) if self._spread else 1.0
+        penalty = self._correction * PENALTY * self._norm**2 * level**PENALTY_POWER
+        if not 0.8 * self._penalty < penalty < 1.25 * self._penalty:
+            self._rounds = 0
             self._set_penalty(penalty)
+        elif self._factors_are_stale:
+            self._set_penalty(self._penalty)
+
+    def _rebalance(self) -> None:
+        """Correct ρ by what the iterates show. It happens ever more rarely, so that they still converge."""
+        maps = np.square(self.code().values).sum(dtype=float)
+        multipliers = inner(self._dual, self._response - self._base)
+        if maps > 0 and multipliers > 0:
+            factor = min(max(math.sqrt(multipliers / maps) / BALANCE, 1 / 4), 4)
+            if not 1 / 1.7 < factor < 1.7 and 0.01 < self._correction * factor < 100:
+                self._correction *= factor
+                self._set_penalty(self._penalty * factor)
 
     def _set_penalty(self, penalty: float) -> None:
         self._dual = self._dual * np.float32(self._penalty / penalty)

@@ -53,9 +53,10 @@ def held_in_memory(
             raise InputError("with circular boundaries no image may be smaller than the filters; lower --size")
         held.append((signal, known))
         if (needed := bytes_for([signal.shape for signal, _ in held])) > available:
+            needed = needed * len(examples) // len(held)
             raise InputError(
-                f"this method holds the maps of all images at once: about {needed * len(examples) / len(held) / 1e9:.1f}"
-                f" GB, where {available / 1e9:.1f} GB are free; use --method lobcod, or fewer or smaller images"
+                f"this method holds the maps of all images at once, about {needed / 1e9:.1f} GB, "
+                f"where {available / 1e9:.1f} GB are free; use --method lobcod, or fewer or smaller images"
             )
     return held
 
