@@ -23,6 +23,7 @@ _FAMILY_LEVELS, _DICTIONARY_LEVELS = 3, 2
 _MOST = {"radius": 16, "edges_per_tile": 16, "levels": 16}
 _MOST_ATOMS = 4096
 _MOST_BYTES = 4e9
+_TIMED_VALUES = 2**25
 _TOLERABLE_LOSS = 0.03  # Of the target's energy, beyond the tree's reach.
 _PREPARATION = ("features", "normalise")  # What a dictionary expects of its images stays true of its tree.
 
@@ -86,6 +87,7 @@ def run_approx_tree(target: str | Dictionary | np.ndarray, options: TreeOptions,
         **{key: value.item() if isinstance(value, np.generic) else value for key, value in asdict(options).items()},
         "levels": len(layout.layers) // int(options.edges_per_tile),
         "method": "palmtree" if by_palmtree else "gauss-newton",
+        "kernels": len(tree.kernels),
         "iterations": fit.iterations,
         "nre": fit.nre,
         "restart_nre": errors,
@@ -94,6 +96,20 @@ def run_approx_tree(target: str | Dictionary | np.ndarray, options: TreeOptions,
         "psnr": [float(psnr) if np.isfinite(psnr) else None for psnr in measures.psnr_star(atoms, aimed)],
     }
     return Dictionary("tree", atoms, meta, tree)
+
+
+def measure_speed(fitted: Dictionary) -> dict[str, float]:
+    """How many times as fast as FFT convolution the tree is here and now, on an image whose maps are of modest size."""
+    from csctool.tree.speed import race
+
+    assert fitted.tree is not None
+    side = next(side for side in (512, 256, 128, 64) if len(fitted.atoms) * side**2 <= _TIMED_VALUES)
+    by_tree, by_fft = race(fitted.tree, fitted.atoms, side, repeats=3)
+    return {
+        "timed_side": side,
+        "synthesis_speedup": round(by_fft.synthesis / by_tree.synthesis, 2),
+        "adjoint_speedup": round(by_fft.adjoint / by_tree.adjoint, 2),
+    }
 
 
 def _for_family(name: str, options: TreeOptions) -> tuple[np.ndarray, Layout]:

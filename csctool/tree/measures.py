@@ -39,7 +39,7 @@ def squared_errors(atoms: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def psnr_star(atoms: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Each atom's PSNR, with its error averaged over the target's effective support (Equation 27); NaN if it has none."""
+    """Each atom's PSNR, its error averaged over the target's effective support (Equation 27); NaN if that is empty."""
     ranges = target.max(axis=(1, 2), initial=0).astype(float) - target.min(axis=(1, 2), initial=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = ranges**2 * effective_supports(target) / squared_errors(atoms, target)

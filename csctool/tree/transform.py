@@ -6,7 +6,8 @@ row, but none of those can travel as far as the pixels that are kept.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from csctool.dictionary import Tree
 from csctool.parallel import run_each
 from csctool.simd import LANES, fma, load, padded, splat, splat_at, store
 
-_BLOCK_ROWS, _BLOCK_COLUMNS = 96, 512
-_RUN = 8 * LANES  # Sums that are kept in registers at once.
+_BLOCK_ROWS, _BLOCK_COLUMNS = 128, 1024
+_ROWS_AT_ONCE = 4
 
 
 class _Walk(NamedTuple):
@@ -30,6 +31,7 @@ class _Walk(NamedTuple):
     atoms: np.ndarray  # The atom that a leaf ends; -1 for other edges.
     adds: np.ndarray  # Whether a sibling comes later, and so earlier in the walk back up.
     reach: int
+    taps: tuple[int, ...]  # A tuple's length is known to the compiler, which then unrolls a kernel's loops.
 
 
 def analyse(tree: Tree, image: np.ndarray) -> np.ndarray:
@@ -44,7 +46,12 @@ def synthesise(tree: Tree, maps: np.ndarray) -> np.ndarray:
     if len(maps) != len(tree.leaves):
         raise ValueError(f"the tree has {len(tree.leaves)} atoms, but there are {len(maps)} maps")
     image = np.empty((1, *maps.shape[1:]), np.float32)
-    _each_block(_synthesise_block, _walk(tree), np.ascontiguousarray(maps, np.float32), image)
+    _each_block(
+        _synthesise_block,
+        _walk(replace(tree, kernels=tree.kernels[:, ::-1, ::-1])),
+        np.ascontiguousarray(maps, np.float32),
+        image,
+    )
     return image[0]
 
 
@@ -65,11 +72,11 @@ def _walk(tree: Tree) -> _Walk:
         raise ValueError("every atom must end at a leaf of its own, and every leaf must end an atom")
     atoms = np.full(len(spans), -1, np.intp)
     atoms[tree.leaves] = np.arange(len(tree.leaves))
-    kernels, dilations = tree.kernels.astype(np.float32), tree.dilations.astype(np.intp)
+    kernels, dilations = np.ascontiguousarray(tree.kernels, np.float32), tree.dilations.astype(np.intp)
     by_edge = (values[order] for values in (kernels, dilations, depths, above, below, atoms))
     parents = tree.parents[order].tolist()
     adds = np.array([parent in parents[step + 1 :] for step, parent in enumerate(parents)])
-    return _Walk._make([*by_edge, adds, int((above + spans).max())])
+    return _Walk._make([*by_edge, adds, int((above + spans).max()), tuple(range(kernels.shape[1]))])
 
 
 def _each_block(apply: Callable[..., None], walk: _Walk, maps: np.ndarray, image: np.ndarray) -> None:
@@ -77,8 +84,8 @@ def _each_block(apply: Callable[..., None], walk: _Walk, maps: np.ndarray, image
     if not image.size:
         return
     rows, columns = (-(-size // -(-size // most)) for size, most in ((height, _BLOCK_ROWS), (width, _BLOCK_COLUMNS)))
-    # A spare row at each end takes the taps and the last run that overshoot a block.
-    shape = (walk.depths.max() + 2, rows + 2 * walk.reach + 2, padded(max(columns + 2 * walk.reach, 2 * _RUN), 16))
+    spare = 2 + _ROWS_AT_ONCE * walk.dilations.max()  # For the taps and the last group of rows, which overshoot.
+    shape = (walk.depths.max() + 2, rows + 2 * walk.reach + spare, padded(columns + 2 * walk.reach, 2 * LANES))
 
     def stripe(top: int) -> None:
         nodes = _aligned_zeros(shape)
@@ -103,7 +110,7 @@ def _analyse_block(walk: _Walk, nodes: np.ndarray, maps: np.ndarray, image: np.n
     for edge in range(len(walk.depths)):
         depth = walk.depths[edge]
         first, rows = 1 + walk.reach - walk.below[edge], block[2] + 2 * walk.below[edge]
-        _correlate(nodes[depth], nodes[depth + 1], walk.kernels[edge], walk.dilations[edge], first, rows, False)
+        _correlate(nodes[depth], nodes[depth + 1], walk, edge, first, rows, False)
         if walk.atoms[edge] >= 0:
             _scatter(nodes[depth + 1], maps[walk.atoms[edge]], block, walk.reach)
 
@@ -115,40 +122,57 @@ def _synthesise_block(walk: _Walk, nodes: np.ndarray, maps: np.ndarray, image: n
         if walk.atoms[edge] >= 0:
             _gather(maps[walk.atoms[edge]], nodes[depth + 1], block, walk.reach)
         first, rows = 1 + walk.reach - walk.above[edge], block[2] + 2 * walk.above[edge]
-        _correlate(
-            nodes[depth + 1], nodes[depth], walk.kernels[edge], -walk.dilations[edge], first, rows, walk.adds[edge]
-        )
+        _correlate(nodes[depth + 1], nodes[depth], walk, edge, first, rows, walk.adds[edge])
     _scatter(nodes[0], image[0], block, walk.reach)
 
 
 @inner
 def _correlate(
-    source: np.ndarray, result: np.ndarray, kernel: np.ndarray, dilation: int, first: int, rows: int, add: bool
+    source: np.ndarray, result: np.ndarray, walk: _Walk, edge: int, first: int, rows: int, add: bool
 ) -> None:
-    """Write `rows` rows of `result` from `first` on, or add to them. A negative dilation convolves."""
-    stride, side = source.shape[1], len(kernel)
-    corner = -(side // 2) * dilation * (stride + 1)
-    for at in range(first * stride, (first + rows) * stride, _RUN):
-        a = b = c = d = e = f = g = h = splat(np.float32(0))
-        if add:
-            a, b, c, d = load(result, at), load(result, at + 8), load(result, at + 16), load(result, at + 24)
-            e, f, g, h = load(result, at + 32), load(result, at + 40), load(result, at + 48), load(result, at + 56)
-        for down in range(side):
+    """Write at least `rows` rows of `result` from `first` on, or add to them.
+
+    Four rows that lie one dilation apart are summed together, two vectors wide, since they read the same pixels.
+    """
+    kernel, dilation = walk.kernels[edge], walk.dilations[edge]
+    stride, side = source.shape[1], len(walk.taps)
+    step = dilation * stride
+    corner = -(side // 2) * (step + dilation)
+    for group in range(first * stride, (first + rows) * stride, _ROWS_AT_ONCE * step):
+        for at in range(group, group + step, 2 * LANES):
+            a = b = c = d = (splat(np.float32(0)), splat(np.float32(0)))
+            if add:
+                a, b = _load_two(result, at), _load_two(result, at + step)
+                c, d = _load_two(result, at + 2 * step), _load_two(result, at + 3 * step)
             for across in range(side):
-                weight = splat_at(kernel, down * side + across)
-                tap = at + corner + (down * stride + across) * dilation
-                a, b = fma(weight, load(source, tap), a), fma(weight, load(source, tap + 8), b)
-                c, d = fma(weight, load(source, tap + 16), c), fma(weight, load(source, tap + 24), d)
-                e, f = fma(weight, load(source, tap + 32), e), fma(weight, load(source, tap + 40), f)
-                g, h = fma(weight, load(source, tap + 48), g), fma(weight, load(source, tap + 56), h)
-        store(result, at, a)
-        store(result, at + 8, b)
-        store(result, at + 16, c)
-        store(result, at + 24, d)
-        store(result, at + 32, e)
-        store(result, at + 40, f)
-        store(result, at + 48, g)
-        store(result, at + 56, h)
+                tap = at + corner + across * dilation
+                for_a, for_b = _load_two(source, tap), _load_two(source, tap + step)
+                for_c = _load_two(source, tap + 2 * step)
+                for down in range(side):
+                    weight, for_d = splat_at(kernel, down * side + across), _load_two(source, tap + (down + 3) * step)
+                    a, b = _fma_two(weight, for_a, a), _fma_two(weight, for_b, b)
+                    c, d = _fma_two(weight, for_c, c), _fma_two(weight, for_d, d)
+                    for_a, for_b, for_c = for_b, for_c, for_d
+            _store_two(result, at, a)
+            _store_two(result, at + step, b)
+            _store_two(result, at + 2 * step, c)
+            _store_two(result, at + 3 * step, d)
+
+
+@inner
+def _load_two(values: np.ndarray, at: int) -> Any:
+    return load(values, at), load(values, at + LANES)
+
+
+@inner
+def _fma_two(weight: Any, values: Any, sums: Any) -> Any:
+    return fma(weight, values[0], sums[0]), fma(weight, values[1], sums[1])
+
+
+@inner
+def _store_two(values: np.ndarray, at: int, sums: Any) -> None:
+    store(values, at, sums[0])
+    store(values, at + LANES, sums[1])
 
 
 @inner
