@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from csctool.parallel import run_each
+
 
 def spectrum_of(image: np.ndarray) -> np.ndarray:
     """The unitary half spectrum of a real image."""
@@ -15,9 +17,17 @@ def image_of(spectrum: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 def filtered(image: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Circular convolution with the filter whose half spectrum is `response`."""
-    spectrum = spectrum_of(image)
-    spectrum *= response
-    return image_of(spectrum, image.shape[-2:])
+    result = np.empty(image.shape, image.dtype)
+
+    def filter_plane(index: tuple[int, ...]) -> None:
+        spectrum = np.fft.rfft(image[index], norm="ortho")
+        np.fft.fft(spectrum, axis=0, norm="ortho", out=spectrum)
+        spectrum *= response
+        np.fft.ifft(spectrum, axis=0, norm="ortho", out=spectrum)
+        np.fft.irfft(spectrum, image.shape[-1], norm="ortho", out=result[index])
+
+    run_each(filter_plane, np.ndindex(image.shape[:-2]))
+    return result
 
 
 def response_of(kernel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:

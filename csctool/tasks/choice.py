@@ -107,8 +107,6 @@ def _dictionary_kind(dictionary: object, channels: int | None) -> str | None:
         return "patch"
     if not isinstance(dictionary, Dictionary):
         raise InputError('the dictionary must be "dct" or come from learn or load_dictionary, which reads a file')
-    if dictionary.kind not in METHOD_FOR_DICTIONARY:
-        raise InputError(f"a {dictionary.kind} dictionary cannot restore images; use one made by learn")
     if dictionary.meta.get("features", "pixels") != "pixels":
         raise InputError(f"the dictionary was learned on {dictionary.meta['features']} features; use one of pixels")
     atoms = dictionary.atoms
@@ -122,4 +120,4 @@ def _dictionary_kind(dictionary: object, channels: int | None) -> str | None:
         raise InputError(
             f"the dictionary is for {atoms.shape[3]} channels, but the image has {channels}; a grey one fits any image"
         )
-    return dictionary.kind
+    return "patch" if dictionary.kind == "patch" else "convolutional"  # A tree's atoms are ordinary filters.

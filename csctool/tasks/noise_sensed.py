@@ -6,8 +6,9 @@ from csctool.operators.base import Operator
 from csctool.operators.solving import inner
 from csctool.operators.spectra import filtered, roughness
 
-FALL = 1.2  # A photograph's power falls with about this power of the squared frequency.
-STEPS = 80
+FALL = 1.5  # A photograph's power falls with about this power of the squared frequency.
+COARSE = 0.2  # The squared frequency, in radians, below which the image is known well from a tenth of the data.
+STEPS = 60
 
 
 def estimate_sensed_noise(operator: Operator, data: np.ndarray) -> float:
@@ -17,8 +18,11 @@ def estimate_sensed_noise(operator: Operator, data: np.ndarray) -> float:
     (Ubaru, Chen and Saad, 2017). Noise that is weaker than the image's finest detail cannot be told from it.
     """
     rough = roughness(operator.shape)
-    rough[0, 0] = np.inf
-    spectrum = rough**-FALL
+    coarse = COARSE * min(1, 10 * data.shape[1] / np.prod(operator.shape).item())
+    spectrum = np.maximum(rough, coarse) ** -FALL
+    excess = 1 - np.minimum(rough / coarse, 1) ** (FALL / 2)
+    # The coarsest frequencies are so strong that Lanczos would not converge. They are also easy to find, and turn down.
+    damped = data - operator.forward(filtered(operator.first_guess(data), excess))
     flat = operator.forward(np.ones((1, *operator.shape), np.float32))
     flat /= max(inner(flat, flat) ** 0.5, 1e-3)
 
@@ -40,7 +44,7 @@ def estimate_sensed_noise(operator: Operator, data: np.ndarray) -> float:
         powers, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
         return np.maximum(powers, 0), vectors[0] ** 2
 
-    detail = without_mean(data)
+    detail = without_mean(damped)
     energy = inner(detail, detail)
     if data.shape[1] < 16 or energy <= 1e-10 * inner(data, data):
         return 0.0

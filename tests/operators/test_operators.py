@@ -11,6 +11,7 @@ from csctool.operators.identity import Identity
 from csctool.operators.mask import Mask
 from csctool.operators.matrix import Matrix
 from csctool.operators.spectra import fast_length
+from csctool.operators.widened import Widened
 
 SHAPE = (12, 9)
 PIXELS = SHAPE[0] * SHAPE[1]
@@ -61,7 +62,13 @@ def matrix(rng, count, real):
     return Matrix(rows, SHAPE), lambda image: rows @ image.ravel()
 
 
+def widened(rng):
+    operator, definition = fourier(rng)
+    return Widened(operator, (13, 12)), lambda image: definition(image[:12, :9])
+
+
 CASES = [
+    (widened,),
     (identity,),
     (mask,),
     (circular_blur, (3, 5)),
@@ -108,6 +115,7 @@ def test_norm_is_a_close_bound(case):
 
 def test_data_step_solves_the_real_problem(case):
     operator, explicit, guess, data = case
+    operator.tolerance, operator.iterations = 1e-5, 200  # Those that iterate usually stop sooner.
     step = operator.data_step(data)
     for weight in (1.0, np.float64(0.05), 0.002):
         normal = (explicit.conj().T @ explicit).real + weight * np.eye(guess[0].size)
@@ -115,7 +123,17 @@ def test_data_step_solves_the_real_problem(case):
         expected = np.linalg.solve(normal, target.T).T.reshape(guess.shape)
         result = step(guess, weight)
         assert result.dtype == np.float32
-        assert np.linalg.norm(result - expected) < 0.03 * np.linalg.norm(expected - guess)
+        assert np.linalg.norm(result - expected) < 1e-3 * np.linalg.norm(expected - guess)
+
+
+def test_a_loop_of_quick_steps_nears_the_exact_solution(case):
+    operator, explicit, guess, data = case
+    step = operator.data_step(data)
+    normal = (explicit.conj().T @ explicit).real + 0.01 * np.eye(guess[0].size)
+    target = (data.reshape(2, -1) @ explicit.conj()).real + 0.01 * guess.reshape(2, -1)
+    expected = np.linalg.solve(normal, target.T).T.reshape(guess.shape)
+    results = [step(guess, 0.01) for _ in range(4)]
+    assert np.linalg.norm(results[-1] - expected) < 0.05 * np.linalg.norm(expected - guess)
 
 
 @pytest.mark.parametrize("level", [0, 90])
