@@ -1,7 +1,7 @@
 """A patch dictionary from images, as in section 4.2 of Xu and Yin."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -16,6 +16,7 @@ Example = tuple[np.ndarray, np.ndarray | None]  # Planes on 0-255, and where the
 DEFAULT_ATOMS = 256
 DEFAULT_LAM = 25.5  # The paper's 0.8 / √64, for white at 1.
 DEFAULT_ITERATIONS = 1000
+_ADAPTING_LAM = DEFAULT_LAM
 _PATCHES = 20_000
 _WHITE = 255.0
 
@@ -47,11 +48,23 @@ def learn_patch_atoms(
         start /= np.sqrt(np.square(start).sum(axis=(1, 2, 3), keepdims=True))
     elif start.shape[1] != patches.shape[1]:
         raise InputError(f"the starting atoms have {start.shape[1]} channels, but the images have {patches.shape[1]}")
-    for atoms, objective in islice(fit_atoms(patches, start, lam), iterations):
+    for atoms, objective in islice(_fit_atoms(patches, start, lam), iterations):
         yield with_constants(atoms), objective
 
 
-def fit_atoms(patches: np.ndarray, start: np.ndarray, lam: float) -> Iterator[tuple[np.ndarray, float]]:
+def adapted_atoms(
+    atoms: np.ndarray, image: np.ndarray, iterations: int, seed: int, progress: Callable[[float], None]
+) -> np.ndarray:
+    """Algorithm 2's update: go on learning atoms of zero mean from a recovered image. Grey ones see its brightness."""
+    planes = image if atoms.shape[1] == len(image) else image.mean(axis=0, keepdims=True)
+    patches = sample_patches([(planes, None)], atoms.shape[-1], _PATCHES, np.random.default_rng(seed))
+    for done, step in enumerate(islice(_fit_atoms(patches, atoms, _ADAPTING_LAM), iterations), 1):
+        atoms = step[0]
+        progress(done / iterations)
+    return atoms
+
+
+def _fit_atoms(patches: np.ndarray, start: np.ndarray, lam: float) -> Iterator[tuple[np.ndarray, float]]:
     """Algorithm 3 on patches of zero mean. It runs with white at 1, the scale that its stopping rule is made for."""
     samples = patches.reshape(len(patches), -1) / np.float32(_WHITE)
     for atoms, objective in bpg_steps(samples, start.reshape(len(start), -1), lam / _WHITE):

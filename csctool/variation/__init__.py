@@ -1,0 +1,1 @@
+"""Total variation, the baseline of Xu and Yin's tables."""
