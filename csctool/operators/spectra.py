@@ -58,3 +58,9 @@ def fast_length(least: int) -> int:
     """The first length from `least` on with no prime factor above 5. SciPy's own takes long to import."""
     odd_parts = (3**threes * 5**fives for threes in range(6) for fives in range(4))
     return min(odd << ((least - 1) // odd).bit_length() for odd in odd_parts)
+
+
+def cosines(size: int) -> np.ndarray:
+    """The orthonormal DCT, a frequency in each row."""
+    waves = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
+    return waves / np.linalg.norm(waves, axis=1, keepdims=True)

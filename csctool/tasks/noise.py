@@ -1,9 +1,13 @@
 """Estimates the noise of an image from a sample of its patches."""
 
+import math
+
 import numpy as np
 
+from csctool.operators.spectra import cosines
 from csctool.parallel import serial_blas
 from csctool.tasks.levels import WHITE
+from csctool.tasks.noise_jpeg import jpeg_noise
 
 SIZE = 8
 SAMPLES = 40_000
@@ -14,15 +18,19 @@ COARSE = 4  # DCT frequencies whose two indices sum to at most this tell how fla
 
 @serial_blas()
 def estimate_noise(image: np.ndarray, white: float) -> float:
-    """The standard deviation of the noise in a caller's image, on the solvers' 0-255.
-
-    Patches are chosen as flat by their coarse frequencies and measured on their fine ones, so that the choice does not
-    favour weak noise (Ponomarenko et al., 2007). What texture is left lies in a few principal components, and the
-    others hold noise alone (Chen, Zhu and Heng, 2015).
-    """
+    """The standard deviation of the noise in a caller's image, JPEG's error included, on the solvers' 0-255."""
     image = np.atleast_3d(image)
+    return math.hypot(_white_noise(image, WHITE / white), jpeg_noise(image, WHITE / white))
+
+
+def _white_noise(image: np.ndarray, scale: float) -> float:
+    """Patches are chosen as flat by their coarse frequencies and measured on their fine ones.
+
+    So the choice does not favour weak noise. What texture is left lies in a few principal components, and the others
+    hold noise alone. The two ideas are Ponomarenko's and Chen, Zhu and Heng's.
+    """
     height, width = min(SIZE, image.shape[0]), min(SIZE, image.shape[1])
-    patches = _usable(_sampled(image, height, width) * (WHITE / white))
+    patches = _usable(_sampled(image, height, width) * scale)
     order = np.add.outer(np.arange(height), np.arange(width)).ravel()
     fine = order > min(COARSE, order.max() // 2)
     if not fine.any() or not len(patches):
@@ -31,12 +39,6 @@ def estimate_noise(image: np.ndarray, white: float) -> float:
     roughness = np.square(spectra[:, ~fine & (order > 0)]).sum(axis=1)
     flattest = np.argsort(roughness)[: max(int(FLAT_SHARE * len(patches)), LEAST_PATCHES)]
     return _floor(spectra[flattest][:, fine])
-
-
-def cosines(size: int) -> np.ndarray:
-    """The orthonormal DCT, a frequency in each row."""
-    waves = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
-    return waves / np.linalg.norm(waves, axis=1, keepdims=True)
 
 
 def _sampled(image: np.ndarray, height: int, width: int) -> np.ndarray:
