@@ -1,10 +1,13 @@
 """The masked splitting of Heide, Heidrich and Wetzstein."""
 
+from functools import cached_property
+
 import numpy as np
 
 from csctool.convolutional.fourier import RELAXATION, FourierPursuit
 
-DATA_PENALTY = 0.3  # The ρ of the split-off image. The data term has curvature 1 or 0, whatever the signal.
+# The ρ of the split-off image. The data term has curvature 1 or 0, whatever the signal; lost pixels want a loose hold.
+DATA_PENALTY, MASKED_DATA_PENALTY = 0.4, 0.08
 
 
 class AdmmPursuit(FourierPursuit):
@@ -16,13 +19,17 @@ class AdmmPursuit(FourierPursuit):
 
     _image: np.ndarray | None = None  # The split-off image plus its scaled multiplier.
 
+    @cached_property
+    def _data_penalty(self) -> float:
+        return DATA_PENALTY if self.known[self._frame].mean() > 0.8 else MASKED_DATA_PENALTY
+
     def _shift(self) -> float:
-        return self._penalty / DATA_PENALTY
+        return self._penalty / self._data_penalty
 
     def _solve_dual(self, offset: np.ndarray) -> None:
         if self._image is None:
             self._image = self.signal.copy()
-        fitted = self._image + self.known * (self.signal - self._image) / (1 + DATA_PENALTY)
+        fitted = self._image + self.known * (self.signal - self._image) / (1 + self._data_penalty)
         target = 2 * fitted - self._image - offset
         self._dual = self._apply(self._inverse, target)
         self._response = target - self._shift() * self._dual

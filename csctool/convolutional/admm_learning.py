@@ -12,7 +12,7 @@ from csctool.convolutional.fourier_banks import Grid
 from csctool.convolutional.fourier_learning import Example, alternate, held_in_memory, map_energies, pursuit_bytes
 from csctool.errors import InputError
 from csctool.operators.spectra import image_of, spectrum_of
-from csctool.parallel import run_each
+from csctool.parallel import run_each, thread_count
 
 FILTER_ITERATIONS = 8
 PENALTY = 0.5  # A filter's ρ, as a share of its maps' energy.
@@ -45,6 +45,7 @@ def bytes_needed(filter_shape: tuple[int, ...], circular: bool, shapes: list[tup
     grid = _common_grid(filter_shape, circular, shapes)
     images, (count, channels, _, _) = len(shapes), filter_shape
     grids = images * count + min(images, count) ** 2 + FILTER_GRIDS_HELD * (count + images) * channels
+    grids += 2 * count * min(images, thread_count())  # Maps on their way through the FFT.
     return images * pursuit_bytes(grid, filter_shape) + 4 * math.prod(grid) * grids
 
 

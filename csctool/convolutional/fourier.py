@@ -26,6 +26,7 @@ MOST_ROUNDS = 5000
 RELAXATION = 1.85
 PRECISION = 1e-5  # The least violation that float32 resolves, as a share of the signal's peak.
 PENALTY, PENALTY_POWER = 5.0, 0.6  # The first ρ, from λ over the signal's level. Fitted on photographs.
+SMOOTHNESS = 0.2
 BALANCE = 0.9  # ‖scaled multipliers‖ / ‖maps‖ at the best ρ; alike for photographs, noise and Gaussian bases.
 
 
@@ -38,10 +39,11 @@ def grid_for(shape: tuple[int, ...], filter_shape: tuple[int, ...], circular: bo
 
 
 class FourierPursuit(ABC):
-    """Minimises ½‖known · (signal − Σ filter ∗ map − base)‖² + lam · Σ‖map‖₁ + ½ smoothness · ‖∇base‖².
+    """Minimises ½‖known · (signal − Σ filter ∗ map − base)‖² + lam · Σ‖map‖₁ + ½ SMOOTHNESS · ‖∇base‖².
 
-    Without `smoothness` there is no base. Both solvers' linear systems, with D the filters and S the base's covariance,
-    come down to one for an image: (D Dᵀ + ρ S + shift) dual = target. The maps then move by Dᵀ dual and are shrunk.
+    The base is there only with `low_frequency`. With D the filters and S the base's covariance, both solvers' linear
+    systems come down to one for an image: (D Dᵀ + ρ S + shift) dual = target. The maps then move by Dᵀ dual and
+    are shrunk.
     """
 
     def __init__(
@@ -51,7 +53,7 @@ class FourierPursuit(ABC):
         known: np.ndarray | None = None,
         *,
         circular: bool = False,
-        smoothness: float | None = None,
+        low_frequency: bool = False,
         grid: Grid | None = None,
     ) -> None:
         channels, height, width = signal.shape
@@ -59,7 +61,7 @@ class FourierPursuit(ABC):
         self.grid = grid or grid_for(signal.shape, filters.shape, circular)
         self._frame = np.s_[:, top : top + height, left : left + width]
         self._map_shape = top + height, left + width
-        self._covariance = None if smoothness is None else _base_covariance(self.grid) / np.float32(smoothness)
+        self._covariance = _base_covariance(self.grid) if low_frequency else None
         self._state = np.zeros((len(filters), *self.grid), np.float32)
         self._threshold = self._penalty = 0.0
         self._correction, self._rounds = 1.0, 0
@@ -104,15 +106,11 @@ class FourierPursuit(ABC):
         self._fit = self.code().convolve(filters)
 
     def reconstruction(self, needles: np.ndarray | None = None) -> np.ndarray:
-        """Σ filter ∗ map, at lost pixels too; only from the map positions where `needles` is True, if given."""
+        """Σ filter ∗ map + base, at lost pixels too; or Σ filter ∗ map from the positions where `needles` is True."""
         if needles is None:
-            return self._fit[self._frame].copy()
+            return self._fit[self._frame] + self._base[self._frame]
         code = self._framed_code()
         return code.only(needles[code.rows, code.columns]).convolve(self._filters)[self._frame]
-
-    def base(self) -> np.ndarray:
-        """The low-frequency term."""
-        return self._base[self._frame].copy()
 
     def activity(self) -> np.ndarray:
         """Σ |map|: (height + rows − 1, width + columns − 1)."""
@@ -228,5 +226,5 @@ def _channels_first(matrices: np.ndarray) -> np.ndarray:
 
 
 def _base_covariance(grid: Grid) -> np.ndarray:
-    """1 / |∇|² at each frequency; the constant is held as loosely as the slowest wave."""
-    return 1 / np.maximum(roughness(grid), np.float32(2 * np.pi / max(grid)) ** 2)
+    """1 / (SMOOTHNESS · |∇|²) at each frequency; the constant is held as loosely as the slowest wave."""
+    return 1 / SMOOTHNESS / np.maximum(roughness(grid), np.float32(2 * np.pi / max(grid)) ** 2)

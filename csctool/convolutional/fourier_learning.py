@@ -18,7 +18,8 @@ Example = tuple[np.ndarray, np.ndarray | None]  # The signal, and where it is kn
 FilterStep = Callable[[np.ndarray], np.ndarray]
 
 CODE_ROUNDS = 2
-IMAGES_HELD = 12  # For each channel of a pursuit: the signal, the dual, the fit, the canvases and so on.
+IMAGES_HELD = 20  # For each channel of a pursuit: the signal, the dual, the fit, the canvases and so on.
+SPECTRA_HELD = 5  # Of large filters: the old, the new, and the transform's workspace.
 MEMORY_SHARE = 0.85
 CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
@@ -62,10 +63,10 @@ def held_in_memory(
 
 
 def pursuit_bytes(grid: Grid, filter_shape: tuple[int, ...]) -> int:
-    """Of one image's pursuit. The state is counted half as large again, for its non-zeros and their search."""
+    """Of one image's pursuit. The state is counted twice, for its non-zeros and their search."""
     count, channels, _, _ = filter_shape
-    own_spectra = count * channels if is_spectral(filter_shape) else 0
-    return 4 * math.prod(grid) * (count * 3 // 2 + own_spectra + IMAGES_HELD * channels + 2 * channels**2)
+    own_spectra = SPECTRA_HELD * count * channels if is_spectral(filter_shape) else 0
+    return 4 * math.prod(grid) * (2 * count + own_spectra + IMAGES_HELD * channels + 2 * channels**2)
 
 
 def available_memory() -> float:

@@ -29,16 +29,27 @@ class Pursuit(Protocol):
         """(m, height + rows − 1, width + columns − 1); the reconstruction is their 'valid' convolution."""
 
 
-def start_pursuit(method: str, signal: np.ndarray, filters: np.ndarray, known: np.ndarray | None = None) -> Pursuit:
-    """A pursuit by one of METHODS, with a code of zeros. `known` is (height, width)."""
+def start_pursuit(
+    method: str,
+    signal: np.ndarray,
+    filters: np.ndarray,
+    known: np.ndarray | None = None,
+    *,
+    low_frequency: bool = False,
+) -> Pursuit:
+    """A pursuit by one of METHODS, with a code of zeros. `known` is (height, width).
+
+    With `low_frequency`, admm and dual solve for a smooth term too, and their reconstruction includes it (Heide's
+    section 5.2). LoBCoD's local steps cannot, so the signal's local mean should be removed first in any case.
+    """
     if method == "admm":
         from csctool.convolutional.admm import AdmmPursuit
 
-        return AdmmPursuit(signal, filters, known)
+        return AdmmPursuit(signal, filters, known, low_frequency=low_frequency)
     if method == "dual":
         from csctool.convolutional.dual import DualPursuit
 
-        return DualPursuit(signal, filters, known)
+        return DualPursuit(signal, filters, known, low_frequency=low_frequency)
     from csctool.convolutional.lobcod import LobcodPursuit
 
     return LobcodPursuit(signal, filters, known)
