@@ -2,17 +2,19 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from csctool.cli.console import say
 from csctool.cli.dispatch import each_file
 from csctool.cli.scoring import conclude, describe_scores, read_reference, score_file
-from csctool.errors import InputError
+from csctool.errors import InputError, InputWarning
 from csctool.files.codecs import BY_SUFFIX, require_format
 from csctool.files.conversion import to_depth
 from csctool.files.dictionaries import load_dictionary
@@ -108,7 +110,9 @@ def _options(request: Request) -> Options:
     options = Options(request.method, None, request.adapt, None, None, request.effort, request.partitions, request.seed)
     if request.dictionary and str(request.dictionary) != "dct":
         with about(request.dictionary):
-            return settled(replace(options, dictionary=load_dictionary(request.dictionary)))
+            dictionary = load_dictionary(request.dictionary)
+            options = replace(options, dictionary=dictionary)
+            return options if dictionary.atoms.ndim == 2 else settled(options)  # Signals have rules of their own.
     try:
         return settled(replace(options, dictionary="dct" if request.dictionary else None))
     except InputError as error:
@@ -144,6 +148,8 @@ def _restore_one(
     format = output_format(target, job.picture)
     if reference:
         read_reference(reference, job.picture, request.max_pixels)
+    if (request.noise or request.lam) and not job.picture.metadata.is_signal:
+        _warn_of_range(job.picture.pixels)
     level = full_range(job.picture.pixels.dtype) / WHITE
     options = replace(options, lam=request.lam and request.lam * level, noise=request.noise and request.noise * level)
     start = time.perf_counter()
@@ -152,6 +158,18 @@ def _restore_one(
     pixels = restored.image if job.is_image or "floats" in format.holds else to_depth(restored.image, "uint8")
     write_image(target, replace(job.picture, pixels=pixels))
     return {"status": "done", "seconds": round(seconds, 3), **job.facts, **restored.settings}
+
+
+def _warn_of_range(pixels: np.ndarray) -> None:
+    """Levels are of the type's range, which is a surprise with 12-bit data in 16 bits or floats on 0-255."""
+    white, peak = full_range(pixels.dtype), float(np.fmax.reduce(pixels, axis=None))
+    if pixels.dtype != np.uint8 and peak > 0 and not white / 8 < peak < 8 * white:
+        warnings.warn(
+            f"its values reach {peak:g}, but --noise and --lambda count in 255ths of {white:g}; "
+            f"for 255ths of its own range, multiply them by {peak / white:.3g}",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def _announce(row: Row, quiet: bool) -> None:

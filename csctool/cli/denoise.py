@@ -29,6 +29,10 @@ def command(**shared: Any) -> None:
 
     def load(source: Path) -> Job:
         picture = read_image(source, request.max_pixels)
+        if picture.metadata.is_signal:
+            from csctool.tasks.signals import restore_signal
+
+            return Job(picture, partial(restore_signal, picture.pixels, None))
         return Job(picture, partial(run_denoise, picture.pixels))
 
     restore_all(request, load)

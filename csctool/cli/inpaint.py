@@ -22,7 +22,8 @@ _SUSPECT_SHARE = 0.85
 def command(mask: Path | None, mask_color: Any, invert_mask: bool, grow: int, **shared: Any) -> None:
     """Fill lost pixels: scratches, text, holes.
 
-    NaN pixels of a float image are filled too, and need no mask.
+    NaN pixels of a float image are filled too, and need no mask. A 1-D .npy signal is filled from the 1-D
+    filters of --dictionary.
 
     \b
     Examples:
@@ -53,7 +54,12 @@ def command(mask: Path | None, mask_color: Any, invert_mask: bool, grow: int, **
             alpha = picture.alpha.copy()
             alpha[lost] = full_range(alpha.dtype)
             picture = replace(picture, alpha=alpha)
-        return Job(picture, partial(run_inpaint, picture.pixels, lost), {"filled": share})
+        restore: Any = run_inpaint
+        if picture.metadata.is_signal:
+            from csctool.tasks.signals import restore_signal
+
+            restore = restore_signal
+        return Job(picture, partial(restore, picture.pixels, lost), {"filled": share})
 
     restore_all(request, load, masking.files)
 

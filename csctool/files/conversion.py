@@ -82,6 +82,9 @@ def fitted(picture: Picture, format: Format) -> tuple[Picture, list[str]]:
         picture = Picture.split(picture.pixels, True, picture.metadata)
     if picture.channels == 1 and format.name != "NumPy":
         picture = replace(picture, pixels=picture.pixels.reshape(picture.pixels.shape[:2]))
+    if picture.channels == 1 and format.name == "WebP":
+        picture = replace(picture, metadata=replace(picture.metadata, icc=None))
+        lost.append("a single channel (stored as RGB, without a grey profile)")
     picture = _fit_depth(_fit_alpha(picture, format, lost), format, lost)
     metadata = picture.metadata
     lost += [name for tag, name in _TAG_NAMES.items() if getattr(metadata, tag) and tag not in holds]

@@ -25,9 +25,8 @@ def upright(picture: Picture) -> Picture:
     if not metadata.exif:
         return picture
     try:
-        with warnings.catch_warnings(action="ignore"):
-            tags = parse(metadata.exif)
-            orientation = tags.get(ORIENTATION)
+        tags = parse(metadata.exif)
+        orientation = tags.get(ORIENTATION)
     except Exception:  # Pillow raises many types here, and the pixels are still good.
         warnings.warn("its EXIF data is damaged and is left out", InputWarning, stacklevel=2)
         return replace(picture, metadata=replace(metadata, exif=None))
@@ -58,10 +57,11 @@ def from_tiff(stream: IO[bytes], offset: int, wanted: list[int]) -> bytes | None
 
     found, kept = Image.Exif(), Image.Exif()
     stream.seek(0)
-    with warnings.catch_warnings(action="ignore"):
-        found.load_from_fp(stream, offset)
-        for tag in set(wanted) & set(found):
-            kept[tag] = _directory(found, tag) if tag in DIRECTORIES else found[tag]
+    head = stream.read(4)
+    found.endian, found.bigtiff = "<" if head.startswith(b"II") else ">", b"+" in head
+    found.load_from_fp(stream, offset)
+    for tag in set(wanted) & set(found):
+        kept[tag] = _directory(found, tag) if tag in DIRECTORIES else found[tag]
     return _serialised(kept)
 
 

@@ -56,5 +56,5 @@ def write_image(path: Path, picture: Picture) -> None:
             format.codec.write(stream, picture, format.name)
         if lost:
             keeper = ".png" if "PNG's gamma" in lost else ".tif"
-            message = f"{format.name} cannot hold {', '.join(lost)}; write {keeper} to keep everything"
+            message = f"{format.name} cannot hold {', '.join(lost)}; {keeper} can"
             warnings.warn(message, InputWarning, stacklevel=2)

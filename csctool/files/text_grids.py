@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,10 +18,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None, "\xa0": " ", "\u202f": " "})
+_PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?)(?:/(0*[1-9]\d*)| ?(%))?", re.IGNORECASE)
 _NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity|na|n/a|null|none)|#(n/a|[a-z/0]+[!?])", re.IGNORECASE)
-_NUMBERS_ONLY = re.compile(r"[-+\d.,;|/%eEdD\s\"']*\d[-+\d.,;|/%eEdD\s\"']*")
+_NUMBERS_ONLY = re.compile(r"(?=.*\d)[-+\d.,;|/%eEdD\s\"']+")
+_COMMENT = re.compile(r"(^\s*(%|//|```)|^\"?sep=|(^|\s)#(?!N/A|[A-Z/0]+[!?])).*")
 
 
 class _Row(NamedTuple):
@@ -38,7 +40,7 @@ def read_grid(path: Path) -> np.ndarray:
     if delimiter == ",":
         _refuse_split_decimals(rows)
     rows = _rectangle(rows)
-    _refuse_thousands(rows, ",." if delimiter == ";" else ",")
+    _refuse_thousands(rows, ",." if delimiter in (";", "\t") else ",")
     return np.array([[_value(cell, row.line) for cell in row.cells] for row in rows])
 
 
@@ -52,22 +54,19 @@ def _decode(content: bytes) -> str:
         text = content.decode("latin-1")  # Every code page agrees on the digits.
     if re.search(r"[\0-\x08]", text.rstrip("\0")):
         raise InputError("this is not text, an image, or a .npy, .npz or .mat file")
-    return text.rstrip("\0").translate(_PLAIN)
+    return unicodedata.normalize("NFKC", text.rstrip("\0")).translate(_PLAIN)
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
-    """The numbered lines, less comments and the brackets of a printed array."""
+    """The numbered lines, less comments. An array as NumPy or MATLAB prints it gives a line for each row."""
     found = []
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
-        line = re.sub(r"(^\s*(%|//)|(^|\s)#(?!N/A|[A-Z/0]+[!?])).*|^\"?sep=.*", "", line)
-        if "[" in text:
-            parts = re.split(r"\]\s*,?\s*\[|;", re.sub(r"^\s*\w+\s*=\s*(?=\[)", "", line))
-            if all(_NUMBERS_ONLY.fullmatch(bare) or not bare for bare in (part.strip("[], \t") for part in parts)):
-                if "[" in line or "]" in line:
-                    found += [(number, part.strip("[], \t")) for part in parts]
-                    continue
-        found.append((number, line))
-    return [(number, line) for number, line in found if line.strip()]
+    for number, whole in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+        line = _COMMENT.sub("", whole)
+        printed = re.split(r"\]\s*,?\s*\[|;", re.sub(r"^\s*\w+\s*=\s*(?=\[)", "", line))
+        rows = [row for part in printed if (row := part.strip("[], \t"))]
+        is_printed = ("[" in line or "]" in line) and all(map(_NUMBERS_ONLY.fullmatch, rows))
+        found += [(number, row) for row in (rows if is_printed else [line]) if row.strip()]
+    return found
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -76,7 +75,7 @@ def _delimiter(lines: list[str]) -> str | None:
     for mark in ";|":
         if mark in text:
             return mark
-    if "\t" in text and not re.search(r",\t|\t,|\d +[-+\d]", text):
+    if "\t" in text and not re.search(r",\t|\t,|[.,]\d+ +[-+\d]", text):
         return "\t"
     return "," if "," in text and not re.search(r"[\d\"]\s*[ \t]\"?[-+.\d]", text.replace("\n", "_")) else None
 
@@ -154,9 +153,8 @@ def _rectangle(rows: list[_Row]) -> list[_Row]:
                 f"line {row.line} has {len(columns)} values, but line {rows[0].line} has {len(filled[0])}; "
                 "every row needs as many, with 0 in empty cells"
             )
-    if len({len(columns) for columns in filled}) == 1 and any(c != list(range(left, right)) for c in filled):
-        row = next(row for row, columns in zip(rows, filled, strict=True) if columns != list(range(left, right)))
-        raise InputError(f"line {row.line} has an empty cell; write 0 in it")
+        if columns != list(range(left, right)):
+            raise InputError(f"line {row.line} has an empty cell; write 0 in it")
     return [_Row(row.line, row.cells[left:right]) for row in rows]
 
 
@@ -175,6 +173,6 @@ def _refuse_thousands(rows: list[_Row], marks: str) -> None:
 def _value(cell: str, line: int) -> float:
     match = _NUMBER.fullmatch(cell)
     if not match:
-        raise InputError(f"line {line} holds {cell}; every value must be a finite number, not NaN")
+        raise InputError(f"line {line} holds {cell}; every value must be a finite number")
     number, denominator, percent = match.groups()
     return float(number.lower().replace(",", ".").replace("d", "e")) / (100 if percent else float(denominator or 1))

@@ -68,8 +68,7 @@ def write(stream: BinaryIO, picture: Picture, format_name: str) -> None:
 
 def _open(path: Path) -> Any:
     # Not `Image.open`, which loads other plugins and has a pixel limit of its own, set for the whole process.
-    with warnings.catch_warnings(action="ignore"):
-        return _plugin(require_format(first_bytes(path)).name)(path)
+    return _plugin(require_format(first_bytes(path)).name)(path)
 
 
 def _plugin(format_name: str) -> Any:

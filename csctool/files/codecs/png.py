@@ -1,5 +1,6 @@
 """PNG through libpng, since Pillow cuts 16-bit colour to 8 bits. The chunks round the pixels are handled here."""
 
+import logging
 import struct
 import zlib
 from collections.abc import Iterator
@@ -17,6 +18,9 @@ _CARRIED = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt", b"pHY
 _XMP = b"XML:com.adobe.xmp\0"
 _INCHES_PER_METRE = 1 / 0.0254
 _LARGEST_TAG = 1 << 26
+
+# libpng remarks on sound files, every interlaced one for instance. Real faults are raised.
+logging.getLogger("imagecodecs").setLevel(logging.ERROR)
 
 
 def shapes(path: Path) -> list[PageShape]:

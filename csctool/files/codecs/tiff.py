@@ -1,6 +1,8 @@
 """TIFF, through tifffile."""
 
+import logging
 import math
+import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -8,7 +10,7 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from csctool.errors import InputError
+from csctool.errors import InputError, InputWarning
 from csctool.files import exif
 from csctool.files.codecs import PageShape
 from csctool.files.picture import Metadata, Picture
@@ -17,6 +19,17 @@ _XMP, _ICC = 700, 34675
 _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
 _JPEG_COMPRESSIONS = (6, 7)
 _CLASSIC_LIMIT = 2**32 - 2**25
+
+
+def _warn_instead(record: logging.LogRecord) -> bool:
+    """tifffile only logs the damage that it reads past, such as a broken link to the next page."""
+    if record.levelno >= logging.WARNING:
+        detail = record.getMessage().rpartition("> ")[2][:100]
+        warnings.warn(f"part of this TIFF file is damaged ({detail})", InputWarning, stacklevel=2)
+    return False
+
+
+logging.getLogger("tifffile").addFilter(_warn_instead)
 
 
 def shapes(path: Path) -> list[PageShape]:
