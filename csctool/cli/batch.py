@@ -3,7 +3,7 @@
 import os
 import time
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from csctool.files.codecs import BY_SUFFIX, require_format
 from csctool.files.conversion import to_depth
 from csctool.files.dictionaries import load_dictionary
 from csctool.files.faults import about, first_bytes
-from csctool.files.folders import IMAGE_SUFFIXES, Companions, list_files, make_folder, outputs_in
+from csctool.files.folders import IMAGE_SUFFIXES, Companions, list_inputs, make_folder, outputs_in
 from csctool.files.images import output_format, write_image
 from csctool.files.output import check_outputs
 from csctool.files.picture import Picture
@@ -66,17 +66,17 @@ class Job:
 def restore_all(
     request: Request,
     load: Callable[[Path], Job],
-    also_read: Iterable[Path] = (),
+    also_read: Sequence[Path] = (),
     suffixes: Collection[str] = IMAGE_SUFFIXES,
     result_suffix: str | None = None,
 ) -> None:
     """Restore every input. No output may replace an input, nor any of `also_read`."""
-    sources = list_files(request.inputs, suffixes)
+    check_report(request.report)
+    sources = list_inputs(request.inputs, also_read, suffixes)
     is_batch = len(request.inputs) > 1 or request.inputs[0].is_dir()
     references = Companions(request.reference, "reference") if request.reference else None
     options = _options(request)
     targets = _targets(request, sources, is_batch, result_suffix)
-    check_report(request.report)
     read = [*sources, *also_read, *(references.files if references else ()), request.dictionary]
     check_outputs([*targets, request.report], read)
 

@@ -1,27 +1,45 @@
 """The files that `learn` is given, as a sequence that reads each only when it is asked for."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from csctool.cli.console import progress_bar
 from csctool.cli.masking import Masking
+from csctool.errors import InputError
 from csctool.files.conversion import to_rgb
-from csctool.files.faults import about
+from csctool.files.faults import FileError, about
 from csctool.files.images import page_sizes, read_image
-
-Example = tuple[np.ndarray, np.ndarray | None]
+from csctool.tasks.examples import Example
 
 
 class Examples(Sequence[Example]):
-    """Each page of each file, with its lost pixels. Headers, and all masks, are checked before learning starts."""
+    """Each page of each file, with its lost pixels."""
 
     def __init__(self, sources: list[Path], masking: Masking, max_pixels: int) -> None:
         self._masking, self._max_pixels = masking, max_pixels
         self._pages = [(source, page) for source in sources for page in range(len(page_sizes(source, max_pixels)))]
-        masks = (lost for _, lost in self) if masking.is_given else ()
-        self.lost_share = sum(float(lost.mean()) for lost in masks if lost is not None) / len(self)
+
+    def check(self, quiet: bool) -> float:
+        """Read everything once, so that no bad file or mask ends the learning. Returns the mean share that is lost."""
+        shares = []
+        with progress_bar("checking", quiet) as show:
+            for _, lost in self:
+                shares.append(0.0 if lost is None else float(lost.mean()))
+                show(len(shares) / len(self))
+        return sum(shares) / len(shares)
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """The learner knows an example only by its number."""
+        try:
+            yield
+        except InputError as error:
+            if not (numbered := re.fullmatch(r"image (\d+) of \d+: (.*)", str(error))):
+                raise
+            raise FileError(f"{self._pages[int(numbered[1]) - 1][0]}: {numbered[2]}") from error
 
     def __len__(self) -> int:
         return len(self._pages)

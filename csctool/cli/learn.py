@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from csctool.cli import options
 from csctool.cli.console import progress_bar, say
@@ -13,6 +14,7 @@ from csctool.cli.masking import Masking, mask_options
 from csctool.files.output import check_outputs, check_suffix
 
 if TYPE_CHECKING:
+    from csctool.dictionary import Dictionary
     from csctool.tasks.learn import Step
 
 CHECKPOINT_SECONDS = 20
@@ -52,7 +54,7 @@ _COUNT = click.IntRange(min=1)
     help="Remove the local mean; the local contrast too; or nothing.",
 )
 @options.boundary_option("circular wraps the filters round the images, for --method admm and dual.")
-@click.option("--init", type=options.PATH, metavar="FILE", help="Continue from this dictionary.")
+@click.option("--init", type=options.PATH, metavar="FILE", help="Continue from this dictionary, as it was learned.")
 @mask_options
 @click.option("--report", type=options.PATH, metavar="FILE", help="Write each iteration's objective to .json or .csv.")
 @options.max_pixels_option
@@ -84,20 +86,33 @@ def command(
     """
     from csctool.cli.examples import Examples
     from csctool.files.dictionaries import load_dictionary
-    from csctool.files.folders import list_files
+    from csctool.files.folders import list_inputs
     from csctool.files.reports import check_report
     from csctool.tasks.learn import LearnOptions, learning_steps
 
-    sources = list_files(inputs)
     masking = Masking(mask, mask_color, invert_mask, grow, max_pixels)
+    sources = list_inputs(inputs, masking.files)
     check_suffix(output, (".npz",))
     check_report(report)
     check_outputs([output, report], [*sources, *masking.files, init])
     start = load_dictionary(init) if init else None
+    if start:
+        settings |= _inherited(start)
     examples = Examples(sources, masking, max_pixels)
+    lost_share = examples.check(quiet)
     if masking.is_given and not quiet:
-        say(f"{examples.lost_share:.1%} of the pixels are lost, and are left out")
-    _follow(learning_steps(examples, LearnOptions(init=start, **settings)), output, report, quiet)
+        say(f"{lost_share:.1%} of the pixels are lost, and are left out")
+    with examples.named_in_errors():
+        _follow(learning_steps(examples, LearnOptions(init=start, **settings)), output, report, quiet)
+
+
+def _inherited(start: "Dictionary") -> dict[str, Any]:
+    """The settings that `start` was learned with, where no flag says otherwise."""
+    context = click.get_current_context()
+    made = {"method": "bpg" if start.kind == "patch" else "lobcod"} | (start.meta if start.kind != "tree" else {})
+    unset = {name for name in made if context.get_parameter_source(name) is ParameterSource.DEFAULT}
+    names = ("method", "boundary", "features", "normalise") if "method" in unset else ("features", "normalise")
+    return {name: made[name] for name in names if name in unset}
 
 
 def _follow(steps: Iterator["Step"], output: Path, report: Path | None, quiet: bool) -> None:
@@ -126,7 +141,7 @@ def _follow(steps: Iterator["Step"], output: Path, report: Path | None, quiet: b
             if report:
                 write_report(report, rows)
             if not finished:
-                say(f"{output}: saved after {step.iteration} iterations; continue with --init {output}", err=True)
+                say(f"{output}: saved after {step.iteration} iterations; to go on, pass it as --init", err=True)
     if step and not quiet:
         count, *shape = step.dictionary.atoms.shape
         made = f"{count} atoms of {'×'.join(map(str, shape))} after {step.iteration} iterations"

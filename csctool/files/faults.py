@@ -22,7 +22,7 @@ def about(path: Path | str) -> Iterator[None]:
     token = subject.set(path)
     try:
         yield
-    except FileError:
+    except (FileError, BrokenPipeError):
         raise
     except InputError as error:
         raise FileError(f"{path}: {error}") from error

@@ -4,12 +4,12 @@ import re
 import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from csctool.errors import InputError, InputWarning
 from csctool.files.codecs import BY_SUFFIX
-from csctool.files.faults import about
+from csctool.files.faults import about, identity
 
 IMAGE_SUFFIXES = tuple(BY_SUFFIX)
 _UNREAD_IMAGES = (".gif", ".heic", ".heif", ".avif", ".jxl", ".jp2", ".pgm", ".ppm", ".psd", ".exr", ".tga", ".dng")
@@ -18,6 +18,16 @@ _UNREAD_IMAGES = (".gif", ".heic", ".heif", ".avif", ".jxl", ".jp2", ".pgm", ".p
 def list_files(paths: Iterable[Path], suffixes: Collection[str] = IMAGE_SUFFIXES) -> list[Path]:
     """Files as they were given; for a folder, those in it with one of `suffixes`, in natural order (2 before 10)."""
     return [file for path in paths for file in (_folder_files(path, suffixes) if path.is_dir() else [path])]
+
+
+def list_inputs(
+    paths: Sequence[Path], helpers: Sequence[Path], suffixes: Collection[str] = IMAGE_SUFFIXES
+) -> list[Path]:
+    """As `list_files`, but a lone mask or kernel that lies in a folder of inputs is not one of them."""
+    files = list_files(paths, suffixes)
+    if len(helpers) != 1:
+        return files
+    return [file for file in files if file in paths or identity(file) != identity(helpers[0])] or files
 
 
 class Companions:
@@ -34,6 +44,7 @@ class Companions:
         if not self.is_folder:
             return self.path
         alike = self._by_stem.get(_folded(source.stem), [])
+        alike = [file for file in alike if identity(file) != identity(source)] or alike  # They may share a folder.
         same_name = [file for file in alike if file.name == source.name]
         found = same_name or [file for file in alike if file.stem == source.stem] or alike
         with about(source):

@@ -1,6 +1,7 @@
 """Writes a result whole or not at all, and finds out beforehand whether it can be written."""
 
 import errno
+import io
 import os
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +10,13 @@ from typing import BinaryIO
 
 from csctool.errors import InputError
 from csctool.files.faults import about, identity
+
+
+class _CheckedFile(io.BufferedRandom):
+    """Hides its descriptor. Given one, Pillow and NumPy write to it directly, and can miss that the disk is full."""
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
@@ -47,10 +55,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         target = Path(os.path.realpath(path))
         draft = _draft_beside(target)
         try:
-            with draft.open("xb+") as stream:
+            with _CheckedFile(io.FileIO(draft, "x+")) as stream:
                 yield stream
                 stream.flush()
-                os.fsync(stream.fileno())
+                os.fsync(stream.raw.fileno())
             with suppress(OSError):  # There may be no older result, or no permissions on this file system.
                 draft.chmod(target.stat().st_mode)
             draft.replace(target)
@@ -77,6 +85,4 @@ def _draft_beside(target: Path) -> Path:
 def _why_unwritable(error: OSError) -> str:
     if error.errno == errno.ENOENT:
         return "cannot be written, as its folder does not exist; create that first"
-    if error.errno is None:  # NumPy and Pillow report a short write without its cause.
-        return f"cannot be written ({error}); is the disk full?"
-    return f"cannot be written: {os.strerror(error.errno).lower()}"
+    return f"cannot be written: {(error.strerror or str(error)).lower()}"

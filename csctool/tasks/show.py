@@ -8,6 +8,7 @@ from csctool.dictionary import Dictionary
 
 _PANEL = 48  # The least side of an atom's picture, in pixels.
 _GAP = 4
+_CONTRAST = 112  # Short of white, so that a constant atom stands out from the sheet.
 _GLYPH = 15
 _CURVE_HEIGHT, _CURVE_WIDTH = 64, 128
 _SMOOTHING = 4  # Lines are drawn this many times too large, and then reduced.
@@ -33,7 +34,7 @@ def draw_dictionary(dictionary: Dictionary) -> np.ndarray:
 
 
 def _shaded(atoms: np.ndarray, zoom: int) -> np.ndarray:
-    return np.rint(127.5 + 127.5 * atoms).astype(np.uint8).repeat(zoom, axis=1).repeat(zoom, axis=2)
+    return np.rint(128 + _CONTRAST * atoms).astype(np.uint8).repeat(zoom, axis=1).repeat(zoom, axis=2)
 
 
 def _sheet(panels: np.ndarray, gap: int = _GAP) -> np.ndarray:

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.ndimage import gaussian_filter
+
+from csctool.errors import InputWarning
+from csctool.files.masks import grown, read_mask
+
+pytestmark = pytest.mark.filterwarnings("error::csctool.errors.InputWarning")
+
+LOST = np.zeros((40, 48), bool)
+LOST[:, 9:16] = True
+
+
+def painted(stroke, background, dtype=np.uint8):
+    return np.where(LOST[..., None], stroke, background).astype(dtype).squeeze()
+
+
+def with_transparent_margin():
+    mask = painted([255, 255, 255, 255], [0, 0, 0, 255])
+    mask[:, 40:] = [255, 255, 255, 0]
+    return mask
+
+
+MASKS = {
+    "white.png": painted(255, 0),
+    "ones.png": painted(1, 0),
+    "one-bit.png": LOST,
+    "sixteen-bit.png": painted(65535, 0, np.uint16),
+    "labels.png": painted(1, 0) * np.arange(1, 41, dtype=np.uint8)[:, None].clip(1, 5),
+    "blue.png": painted([0, 0, 255], [0, 0, 0]),
+    "white-on-red.png": painted([255, 255, 255], [255, 0, 0]),
+    "soft.png": gaussian_filter(painted(255, 0), 1.2),
+    "ringing.jpg": painted(255, 0),
+    "off-black.png": painted(240, 20),
+    "black-on-a-layer.png": painted([0, 0, 0, 255], [255, 255, 255, 0]),
+    "faint-on-a-layer.png": painted([255, 0, 0, 90], [0, 0, 0, 0]),
+    "opaque.png": painted([255, 255, 255, 255], [0, 0, 0, 255]),
+    "margin.png": with_transparent_margin(),
+    "float.tif": painted(1, 0, np.float32),
+}
+
+
+@pytest.mark.parametrize("name", MASKS)
+def test_every_way_to_draw_a_mask_gives_the_same(tmp_path, name):
+    Image.fromarray(MASKS[name]).save(tmp_path / name, quality=30) if "jpg" in name else Image.fromarray(
+        MASKS[name]
+    ).save(tmp_path / name)
+    np.testing.assert_array_equal(read_mask(tmp_path / name), LOST, strict=True)
+
+
+@pytest.mark.parametrize("dtype", [bool, int, float])
+def test_arrays(tmp_path, dtype):
+    np.save(tmp_path / "mask.npy", LOST.astype(dtype))
+    np.testing.assert_array_equal(read_mask(tmp_path / "mask.npy"), LOST)
+
+
+def test_a_colour_is_exact_unless_the_file_is_lossy(tmp_path):
+    Image.fromarray(painted([255, 0, 255], [254, 0, 255])).save(tmp_path / "a.png")
+    np.testing.assert_array_equal(read_mask(tmp_path / "a.png", (255, 0, 255)), LOST)
+    Image.fromarray(painted([255, 0, 255], [90, 140, 60])).save(tmp_path / "a.jpg")
+    found = read_mask(tmp_path / "a.jpg", (255, 0, 255))
+    assert not (found & ~LOST).any()
+    assert grown(found, 2)[LOST].all()
+
+
+def test_grey_strokes_that_count_as_known_are_pointed_out(tmp_path):
+    mask = painted(100, 0)
+    mask[0, 0] = 255
+    Image.fromarray(mask).save(tmp_path / "a.png")
+    with pytest.warns(InputWarning, match="280 pixels"):
+        assert read_mask(tmp_path / "a.png").sum() == 1
+
+
+def test_growing():
+    assert np.flatnonzero(grown(LOST, 2)[0]).tolist() == list(range(7, 18))
+    assert grown(LOST, 10**9).all()
