@@ -79,6 +79,8 @@ def run_approx_tree(target: str | Dictionary | np.ndarray, options: TreeOptions,
 
     tree = layout.tree(fit.kernels, aimed)
     atoms = measures.compose_atoms(tree)
+    if not atoms.any():
+        raise InputError("the norm bound is so low that the fitted atoms vanish; raise it to 1 or more")
     support = int(measures.effective_supports(aimed).sum())
     source = target.meta if isinstance(target, Dictionary) else {}
     meta = {
@@ -160,7 +162,7 @@ def _checked_atoms(target: Dictionary | np.ndarray) -> np.ndarray:
 def _check(options: TreeOptions) -> None:
     for name, least in {"radius": 1, "edges_per_tile": 1, "levels": 1, "restarts": 1, "seed": 0}.items():
         value, most = getattr(options, name), _MOST.get(name, math.inf)
-        if not ((isinstance(value, Integral) and least <= value <= most) or (name == "levels" and value is None)):
+        if not ((isinstance(value, Integral) and least <= int(value) <= most) or (name == "levels" and value is None)):
             span = f"from {least} to {most}" if name in _MOST else f"of {least} or more"
             raise InputError(f"{name.replace('_', ' ')} must be a whole number {span}, not {value!r}")
     for name, choices in {"method": ("auto", "palmtree"), "start": ("dirac", "random")}.items():

@@ -1,6 +1,7 @@
 """A picture of how well a tree fits its target."""
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 
@@ -21,8 +22,9 @@ def draw_tree(dictionary: Dictionary) -> np.ndarray:
     assert dictionary.tree is not None
     fitted, target = dictionary.atoms.reshape(*dictionary.atoms.shape[:3], -1).mean(axis=3), dictionary.tree.target
     reach = fitted.shape[1] // 2
-    while target.any() and unreachable_share(target, reach) > _HIDDEN_SHARE:
-        reach += 1
+    if target.any():
+        reaches = range(reach, target.shape[1] // 2)
+        reach += bisect_left(reaches, True, key=lambda shown: unreachable_share(target, shown) <= _HIDDEN_SHARE)
     zoom = -(-_PANEL // (2 * reach + 1))
     side = zoom * (2 * reach + 1)
 
