@@ -1,0 +1,128 @@
+"""Objective against time for the four convolutional learners and SPORCO's, on Fruit and City.
+
+All start from the same random filters. Their own objectives do not compare, since their boundaries and their codes'
+accuracy differ, so each checkpoint's filters are scored alike: by the optimum of the pursuit with open boundaries.
+Times are CPU seconds on one thread.
+"""
+
+import csv
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import sporco.fft
+from matplotlib.figure import Figure
+from scipy.ndimage import uniform_filter
+from sporco.dictlrn.cbpdndl import ConvBPDNDictLearn
+from threadpoolctl import threadpool_limits
+
+from benchmarks.common import DATA, RESULTS, read_grey
+from csctool.convolutional import admm_learning, dual_learning
+from csctool.convolutional.layout import normalised
+from csctool.convolutional.lobcod import LobcodPursuit
+from csctool.convolutional.lobcod_learning import learn_batch, learn_stochastic
+from csctool.parallel import limit_threads
+
+LAM, FILTER_SHAPE = 20.0, (81, 1, 8, 8)
+CHECKPOINTS = 3, 6, 12, 25, 50
+SPORCO_CHECKPOINTS = 12, 25, 50, 100, 150
+
+Checkpoints = Iterator[tuple[float, np.ndarray]]  # Seconds so far, and the filters.
+
+
+def one_run(learn: Callable, signals: list[np.ndarray], start: np.ndarray) -> Checkpoints:
+    began, paused = time.process_time(), 0.0
+    steps = learn([(signal, None) for signal in signals], start, LAM, CHECKPOINTS[-1], np.random.default_rng(0))
+    for iteration, (filters, _) in enumerate(steps, 1):
+        if iteration in CHECKPOINTS:
+            now = time.process_time()
+            yield now - began - paused, filters
+            paused += time.process_time() - now
+
+
+def whole_runs(learn: Callable, signals: list[np.ndarray], start: np.ndarray) -> Checkpoints:
+    """For learners whose schedule depends on the number of iterations."""
+    for iterations in CHECKPOINTS:
+        began = time.process_time()
+        *_, (filters, _) = learn([(one, None) for one in signals], start, LAM, 3 * iterations, np.random.default_rng(0))
+        yield time.process_time() - began, filters
+
+
+def sporco_run(signals: list[np.ndarray], start: np.ndarray) -> Checkpoints:
+    """ADMM consensus, with the penalties of SPORCO's own example, which are for images on 0-1."""
+    settings = {"AccurateDFid": False, "CBPDN": {"rho": 50 * LAM / 255 + 0.5}, "CCMOD": {"rho": 10.0}}
+    options = ConvBPDNDictLearn.Options(settings, dmethod="cns")
+    images, filters = np.moveaxis(np.concatenate(signals), 0, 2) / 255, np.moveaxis(start[:, 0], 0, 2)
+    learner, seconds = ConvBPDNDictLearn(filters, images, LAM / 255, options, dmethod="cns", dimK=1), 0.0
+    for iterations in np.diff(SPORCO_CHECKPOINTS, prepend=0):
+        learner.opt["MaxMainIter"], began = iterations, time.process_time()
+        learned = learner.solve().squeeze()
+        seconds += time.process_time() - began
+        yield seconds, normalised(np.moveaxis(learned, 2, 0)[:, None])
+
+
+LEARNERS = {
+    "lobcod": partial(whole_runs, learn_stochastic),
+    "lobcod-batch": partial(whole_runs, learn_batch),
+    "admm": partial(one_run, admm_learning.learn_filters),
+    "dual": partial(one_run, dual_learning.learn_filters),
+    "SPORCO": sporco_run,
+}
+
+
+def optimum(signals: list[np.ndarray], filters: np.ndarray) -> float:
+    pursuits = [LobcodPursuit(signal, np.ascontiguousarray(filters)) for signal in signals]
+    for pursuit in pursuits:
+        pursuit.solve(LAM, 0.1)
+    return sum(pursuit.objective(LAM) for pursuit in pursuits)
+
+
+def seconds_to_reach(goal: float, curve: np.ndarray) -> float:
+    """Interpolated between checkpoints; infinite if the goal is never reached."""
+    seconds, best = curve[:, 0], np.minimum.accumulate(curve[:, 1])
+    return float(np.interp(-goal, -best, seconds, right=np.inf))
+
+
+def race(name: str, start: np.ndarray) -> dict[str, np.ndarray]:
+    images = [read_grey(path) for path in sorted((DATA / name).glob("*.jpg"))]
+    signals = [(image - uniform_filter(image, 8))[None] for image in images]
+    curves = {
+        learner: np.array([(seconds, optimum(signals, filters)) for seconds, filters in run(signals, start)])
+        for learner, run in LEARNERS.items()
+    }
+    their_seconds, goal = curves["SPORCO"][-1]
+    print(f"{name}: {'seconds':>12} {'objective':>11} {'to SPORCO’s':>12} {'speed-up':>9}")
+    for learner, curve in curves.items():
+        reached = seconds_to_reach(goal, curve)
+        print(f"  {learner:12} {curve[-1, 0]:5.1f} {curve[-1, 1]:11.5g} {reached:12.2f} {their_seconds / reached:9.1f}")
+    return curves
+
+
+def main() -> None:
+    start = normalised(np.random.default_rng(0).standard_normal(FILTER_SHAPE))
+    noise = np.random.default_rng(0).normal(0, LAM, (1, 32, 32)).astype(np.float32)
+    for learn in learn_stochastic, learn_batch, admm_learning.learn_filters, dual_learning.learn_filters:
+        list(learn([(noise, None)], start, LAM, 2, np.random.default_rng(0)))  # Compiles.
+    sporco.fft.pyfftw_threads = 1
+    with limit_threads(1), threadpool_limits(1):
+        races = {name: race(name, start) for name in ("fruit", "city")}
+
+    RESULTS.mkdir(exist_ok=True)
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    with (RESULTS / "learning.csv").open("w", newline="") as file:
+        table = csv.writer(file)
+        table.writerow(["images", "learner", "seconds", "objective"])
+        for axes, (name, curves) in zip(figure.subplots(1, 2), races.items(), strict=True):
+            for learner, curve in curves.items():
+                table.writerows([name, learner, *point] for point in curve)
+                axes.semilogx(*curve.T, "o-", label=learner)
+            axes.set(title=name.title(), xlabel="CPU seconds", ylabel="objective")
+            axes.grid(alpha=0.3)
+            axes.legend()
+    figure.savefig(RESULTS / "learning.png", dpi=90)
+    print(RESULTS / "learning.png")
+
+
+if __name__ == "__main__":
+    main()
