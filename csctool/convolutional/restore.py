@@ -7,8 +7,6 @@ from scipy.ndimage import gaussian_filter
 
 from csctool.convolutional.pursuit import Pursuit, start_pursuit
 
-# Brightness and two differences. They are orthonormal, so white noise stays white.
-OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]], np.float32) / np.sqrt([[3], [2], [6]], dtype=np.float32)
 BASE_SIGMA = 1.8
 TOLERANCE = 0.1
 
@@ -24,28 +22,17 @@ def turned(filters: np.ndarray, count: int) -> list[np.ndarray]:
     return [np.ascontiguousarray(view) for view in (*views, *(view[..., ::-1] for view in views))][:count]
 
 
-def to_signals(planes: np.ndarray, filters: np.ndarray) -> list[np.ndarray]:
-    """What the filters code: all the channels at once, or for grey filters and a colour image, each opponent one."""
-    if filters.shape[1] == len(planes):
-        return [planes]
-    return list(np.einsum("oc,cij->oij", OPPONENT, planes)[:, None])
-
-
-def from_signals(signals: Sequence[np.ndarray]) -> np.ndarray:
-    return signals[0] if len(signals) == 1 else np.einsum("oc,oij->cij", OPPONENT, np.concatenate(signals))
-
-
-def fill_detail(
-    method: str, detail: np.ndarray, known: np.ndarray, filters: np.ndarray, lam: float, rounds: int
+def sparse_detail(
+    method: str, filters: np.ndarray, known: np.ndarray | None, rounds: int, detail: np.ndarray, lam: float
 ) -> np.ndarray:
     """Σ filter ∗ map, for the maps that minimise ½‖known · (detail − Σ filter ∗ map)‖² + lam · Σ‖map‖₁."""
 
-    def fill(signal: np.ndarray) -> np.ndarray:
-        pursuit = start_pursuit(method, signal * known, filters, known)
+    def coded(signal: np.ndarray) -> np.ndarray:
+        pursuit = start_pursuit(method, signal, filters, known, low_frequency=known is not None)
         pursuit.solve(lam, TOLERANCE, rounds)
         return pursuit.reconstruction()
 
-    return from_signals([fill(signal) for signal in to_signals(detail, filters)])
+    return np.concatenate([coded(signal) for signal in _signals(detail, filters)])
 
 
 class SparsePrior:
@@ -55,16 +42,15 @@ class SparsePrior:
     """
 
     def __init__(self, method: str, dictionaries: Sequence[np.ndarray], first_rounds: int) -> None:
-        self._method, self._dictionaries = method, dictionaries
-        self._first_rounds = first_rounds
+        self._method, self._dictionaries, self._first_rounds = method, dictionaries, first_rounds
         self._pursuits: dict[tuple[int, int], Pursuit] = {}
 
     def __call__(self, rough: np.ndarray, strength: float) -> np.ndarray:
-        base = smooth_base(rough)
-        signals = list(enumerate(to_signals(rough - base, self._dictionaries[0])))
+        image = smooth_base(rough)
+        signals = list(enumerate(_signals(rough - image, self._dictionaries[0])))
         for index in range(len(self._dictionaries)):
-            base += from_signals([self._coded(index, *each, strength) for each in signals]) / len(self._dictionaries)
-        return base
+            image += np.concatenate([self._coded(index, *each, strength) for each in signals]) / len(self._dictionaries)
+        return image
 
     def _coded(self, dictionary: int, channel: int, signal: np.ndarray, lam: float) -> np.ndarray:
         if pursuit := self._pursuits.get((dictionary, channel)):
@@ -75,3 +61,8 @@ class SparsePrior:
             pursuit.solve(lam, TOLERANCE, self._first_rounds)
             self._pursuits[dictionary, channel] = pursuit
         return pursuit.reconstruction()
+
+
+def _signals(planes: np.ndarray, filters: np.ndarray) -> list[np.ndarray]:
+    """Colour filters code all the channels at once, and grey ones each apart."""
+    return np.split(planes, len(planes) // filters.shape[1])

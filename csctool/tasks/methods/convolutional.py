@@ -2,93 +2,93 @@
 
 import math
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from csctool.convolutional.layout import filters_to_planes, normalised
-from csctool.convolutional.restore import SparsePrior, fill_detail, smooth_base, to_signals, turned
+from csctool.convolutional.restore import SparsePrior, smooth_base, sparse_detail, turned
 from csctool.data import shipped
 from csctool.dictionary import Dictionary
-from csctool.operators.base import Operator, Problem
-from csctool.operators.blur import CircularBlur, OpenBlur
+from csctool.operators.base import Problem
 from csctool.operators.identity import Identity
 from csctool.operators.mask import Mask
-from csctool.splitting import Round, split
+from csctool.splitting import Prior, Round, split
+from csctool.tasks.methods.shrinkage import in_opponent_colours, sees_every_pixel, with_quick_steps
 from csctool.tasks.options import Options, Progress, part_of
 
 
 class Effort(NamedTuple):
-    views: int  # Turned copies of the shipped filters, whose results are averaged.
-    looped_views: int  # The same within the splitting loop, where each costs far more.
+    views: int  # Turned copies of the shipped filters, whose results are averaged; half as many in the splitting loop.
     rounds: int  # Of a pursuit that starts cold.
     blur_rounds: int  # Of the splitting loop; sensing takes twice as many.
-    adapt_iterations: int
+    adaptations: int
 
 
-EFFORTS = {"fast": Effort(1, 1, 7, 8, 8), "normal": Effort(4, 2, 8, 12, 12), "best": Effort(8, 4, 10, 20, 30)}
+EFFORTS = {"fast": Effort(1, 7, 8, 1), "normal": Effort(4, 8, 12, 1), "best": Effort(8, 10, 20, 2)}
 FOURIER_ROUNDS = 1.5  # Rounds of admm or dual, for each of lobcod.
 CLEAN_SHARE = 0.1  # λ for pixels without noise, as a share of the detail's RMS. From half to twice this does as well.
-ADAPT_SHARE = 1.0  # Likewise for learning, which needs a far sparser code.
-BLUR_STRENGTH, SENSING_STRENGTH = 15.0, 40.0  # λ / ρ: it sets how fast the loop converges, not where.
+ADAPT_SHARE = 2.0  # Likewise for learning, which needs a far sparser code.
+ADAPT_ITERATIONS = 6
+BLUR_STRENGTH, SENSING_STRENGTH = 15.0, 40.0  # λ / ρ in the splitting loop.
 
 
 def restore(problem: Problem, options: Options, progress: Progress) -> tuple[np.ndarray, dict[str, Any]]:
     effort = EFFORTS[options.effort]
     if options.method != "lobcod":
-        effort = effort._replace(
-            views=max(1, effort.views // 4), looped_views=1, rounds=round(FOURIER_ROUNDS * effort.rounds)
-        )
-    if isinstance(problem.operator, Mask):
-        return _inpaint(problem, ~problem.operator.lost, options, effort, progress)
-    return _invert(problem, options, effort, progress)
+        effort = effort._replace(views=max(1, effort.views // 4), rounds=round(FOURIER_ROUNDS * effort.rounds))
+    is_direct = isinstance(problem.operator, Mask | Identity)
+    solver = (_Direct if is_direct else _Looped)(problem, options, effort)
+    dictionaries = _dictionaries(options, effort.views if is_direct else max(1, effort.views // 2))
+    stages = 1 + 2 * effort.adaptations * options.adapt
+    image = solver.solve(dictionaries, part_of(progress, 0, 1, stages))
+    rng = np.random.default_rng(options.seed)
+    for stage in range(1, stages, 2):
+        dictionaries = [_adapted(filters, image, rng) for filters in dictionaries]
+        image = solver.solve(dictionaries, part_of(progress, stage + 1, stage + 2, stages))
+    return image, {"lambda": solver.lam, "views": len(dictionaries)}
 
 
-def _inpaint(
-    problem: Problem, known: np.ndarray, options: Options, effort: Effort, progress: Progress
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """Section VI-A of Zisselman, Sulam and Elad. The base is that of a smooth fill from the known pixels."""
-    image = smooth_base(problem.operator.first_guess(problem.data))
-    detail = (problem.data - image) * known
-    lam = options.lam or max(CLEAN_SHARE * _contrast(detail[:, known]), _lam_for_noise(problem))
-    dictionaries = _dictionaries(options, effort.views)
-    for number, filters in enumerate(dictionaries):
-        part = part_of(progress, number, number + 1, len(dictionaries))
-        if options.adapt:
-            filters = _adapted(filters, detail, known, lam, effort, options.seed + number, part_of(part, 0, 3, 4))
-        image += fill_detail(options.method, detail, known, filters, lam, effort.rounds) / len(dictionaries)
-        part(1)
-    return image, {"lambda": lam, "views": len(dictionaries)}
+class _Direct:
+    """Inpaints (section VI-A of Zisselman, Sulam and Elad) or denoises, by one pursuit for each dictionary."""
+
+    def __init__(self, problem: Problem, options: Options, effort: Effort) -> None:
+        self._problem, self._method, self._rounds = problem, options.method, effort.rounds
+        self._known = ~problem.operator.lost if isinstance(problem.operator, Mask) else None
+        # A mean over the known pixels alone would be noisy; that of a smooth fill from them is not.
+        self._base = smooth_base(problem.operator.first_guess(problem.data))
+        self._detail = problem.operator.forward(problem.data - self._base)
+        least = 0 if self._known is None else CLEAN_SHARE * _contrast(self._detail[:, self._known])
+        self.lam = options.lam or max(_lam_for_noise(problem), least)
+
+    def solve(self, dictionaries: list[np.ndarray], progress: Progress) -> np.ndarray:
+        image = self._base.copy()
+        for number, filters in enumerate(dictionaries, 1):
+            code = _for_colour(partial(sparse_detail, self._method, filters, self._known, self._rounds), filters)
+            image += code(self._detail, self.lam) / len(dictionaries)
+            progress(number / len(dictionaries))
+        if self._known is None or self._problem.noise:
+            return image
+        return np.where(self._known, self._problem.data, image)
 
 
-def _invert(
-    problem: Problem, options: Options, effort: Effort, progress: Progress
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """Denoise by one pursuit; undo any other operator by the splitting loop."""
-    lam = options.lam or _lam_for_noise(problem)
-    is_noise = isinstance(problem.operator, Identity)
-    is_blur = isinstance(problem.operator, CircularBlur | OpenBlur)
-    strength = max(BLUR_STRENGTH if is_blur else SENSING_STRENGTH, 3 * lam)
-    rounds = [Round(lam / strength, strength)] * effort.blur_rounds * (1 if is_blur else 2)
+class _Looped:
+    """Undoes any other operator by the splitting loop. Each solve starts from the last one's image."""
 
-    def solve(dictionaries: list[np.ndarray], progress: Progress, start: np.ndarray | None = None) -> np.ndarray:
-        if is_noise:
-            return SparsePrior(options.method, dictionaries, effort.rounds - 2)(problem.data, lam)
-        return split(problem, SparsePrior(options.method, dictionaries, effort.rounds // 2), rounds, progress, start)
+    def __init__(self, problem: Problem, options: Options, effort: Effort) -> None:
+        self._problem, self._method, self._effort = with_quick_steps(problem), options.method, effort
+        self._image: np.ndarray | None = None
+        self.lam = options.lam or _lam_for_noise(problem)
 
-    dictionaries = _dictionaries(options, effort.views if is_noise else effort.looped_views)
-    draft = None
-    if options.adapt:
-        draft = problem.data if is_noise else solve(dictionaries[:1], part_of(progress, 0, 1, 4))
-        detail, part = draft - smooth_base(draft), part_of(progress, 1, 2, 4)
-        dictionaries = [
-            _adapted(filters, detail, None, lam, effort, options.seed + n, part_of(part, n, n + 1, len(dictionaries)))
-            for n, filters in enumerate(dictionaries)
-        ]
-        progress = part_of(progress, 2, 4, 4)
-    image = solve(dictionaries, progress, draft)
-    progress(1)
-    return image, {"lambda": lam, "views": len(dictionaries)}
+    def solve(self, dictionaries: list[np.ndarray], progress: Progress) -> np.ndarray:
+        is_blur = sees_every_pixel(self._problem.operator)
+        strength = max(BLUR_STRENGTH if is_blur else SENSING_STRENGTH, 3 * self.lam)
+        rounds = [Round(self.lam / strength, strength)] * self._effort.blur_rounds * (1 if is_blur else 2)
+        prior = _for_colour(SparsePrior(self._method, dictionaries, self._effort.rounds // 2), dictionaries[0])
+        self._image = split(self._problem, prior, rounds, progress, self._image)
+        return self._image
 
 
 def _dictionaries(options: Options, views: int) -> list[np.ndarray]:
@@ -99,43 +99,33 @@ def _dictionaries(options: Options, views: int) -> list[np.ndarray]:
     return turned(filters_to_planes(shipped("convolutional")), views)
 
 
+def _for_colour(prior: Prior, filters: np.ndarray) -> Prior:
+    return in_opponent_colours(prior) if filters.shape[1] == 1 else prior
+
+
 def _contrast(detail: np.ndarray) -> float:
     return max(math.sqrt(np.square(detail).mean(dtype=float)), 0.1)
 
 
 def _lam_for_noise(problem: Problem) -> float:
     """A multiple of the noise's correlation with a filter: up to 3.4 where noise drowns the detail, less below that."""
-    if not problem.noise:
-        return 0.0
-    gain = _gain(problem.operator, len(problem.data))
+    probe = np.random.default_rng(0).standard_normal((len(problem.data), *problem.operator.shape), np.float32)
+    gain = max(float(np.linalg.norm(problem.operator.forward(probe)) / np.linalg.norm(probe)), 1e-3)
     felt = problem.noise / math.sqrt(gain)
     return problem.noise * gain * 3.4 * felt / (felt + 10)
 
 
-def _gain(operator: Operator, channels: int) -> float:
-    """How much of a white image's norm the operator passes."""
-    probe = np.random.default_rng(0).standard_normal((channels, *operator.shape), np.float32)
-    return max(float(np.linalg.norm(operator.forward(probe)) / np.linalg.norm(probe)), 1e-3)
+def _adapted(filters: np.ndarray, image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The filters, trained on by stochastic LoBCoD on a first result; grey ones on its brightness.
 
-
-def _adapted(
-    filters: np.ndarray,
-    detail: np.ndarray,
-    known: np.ndarray | None,
-    lam: float,
-    effort: Effort,
-    seed: int,
-    progress: Progress,
-) -> np.ndarray:
-    """The filters, trained on by stochastic LoBCoD on this image's known pixels (Equation 16)."""
+    Trained on one image's known pixels alone (Equation 16), they fit its mask too, which costs up to 2 dB.
+    """
     from csctool.convolutional.lobcod_learning import learn_stochastic
     from csctool.convolutional.lobcod_pool import NothingToLearn
 
-    examples = [(to_signals(detail, filters)[0], known)]  # Grey filters learn from the brightness alone.
-    lam = max(lam, ADAPT_SHARE * _contrast(examples[0][0] if known is None else examples[0][0][:, known]))
-    iterations, rng = effort.adapt_iterations, np.random.default_rng(seed)
+    signal = image if filters.shape[1] == len(image) else image.mean(axis=0, keepdims=True)
+    detail = signal - uniform_filter(signal, 8, axes=(1, 2))
+    lam = ADAPT_SHARE * _contrast(detail)
     with suppress(NothingToLearn):
-        for number, step in enumerate(learn_stochastic(examples, filters, lam, iterations, rng, refining=True), 1):
-            filters = step[0]
-            progress(number / iterations)
+        *_, (filters, _) = learn_stochastic([(detail, None)], filters, lam, ADAPT_ITERATIONS, rng, refining=True)
     return filters
