@@ -15,6 +15,11 @@ def smooth_base(planes: np.ndarray) -> np.ndarray:
     return gaussian_filter(planes, BASE_SIGMA, axes=(1, 2))
 
 
+def is_basis(filters: np.ndarray) -> bool:
+    """Bumps, such as Gaussians, are a known basis (Heide's section 5.3): they stand for the base as well."""
+    return bool(filters.min() >= 0)
+
+
 def turned(filters: np.ndarray, count: int) -> list[np.ndarray]:
     """The first `count` of the filters' eight turns and mirror images. Each errs differently, so averaging pays."""
     swapped = filters.swapaxes(2, 3)
@@ -28,7 +33,9 @@ def sparse_detail(
     """Σ filter ∗ map, for the maps that minimise ½‖known · (detail − Σ filter ∗ map)‖² + lam · Σ‖map‖₁."""
 
     def coded(signal: np.ndarray) -> np.ndarray:
-        pursuit = start_pursuit(method, signal, filters, known, low_frequency=known is not None)
+        pursuit = start_pursuit(
+            method, signal, filters, known, low_frequency=known is not None and not is_basis(filters)
+        )
         pursuit.solve(lam, TOLERANCE, rounds)
         return pursuit.reconstruction()
 

@@ -9,6 +9,7 @@ from csctool.convolutional.admm import AdmmPursuit
 from csctool.convolutional.dual import DualPursuit
 from csctool.convolutional.fourier_banks import Code, DirectBank, SpectralBank, Step
 from csctool.convolutional.layout import normalised
+from csctool.dictionary import Dictionary
 from csctool.errors import InputWarning
 from csctool.parallel import limit_threads
 
@@ -129,3 +130,13 @@ def test_a_known_basis_recovers_a_signal_from_few_samples(method, rng):
     lost = rng.random(400) > 0.2
     code = csctool.sparse_code(np.where(lost, np.nan, clean), bumps, 0.01, method=method, mask=lost, tolerance=0.3)
     assert np.abs(code.reconstruction - clean).max() < 0.05
+
+
+@pytest.mark.parametrize("method", ["admm", "dual"])
+def test_inpainting_fits_a_known_basis_as_it_is(method, rng):
+    rows, columns = np.mgrid[:48, :48]
+    clean = sum(np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 32) for y, x in [(12, 14), (30, 33), (36, 10)])
+    bump = np.exp(-np.square(np.mgrid[-12:13, -12:13]).sum(axis=0) / 32)
+    lost = rng.random(clean.shape) > 1 / 16
+    filled = csctool.inpaint(clean * ~lost, lost, method=method, dictionary=Dictionary("convolutional", bump[None]))
+    assert np.sqrt(np.mean((filled - clean) ** 2)) < 0.01

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from csctool.convolutional.layout import filters_to_planes, normalised
-from csctool.convolutional.restore import SparsePrior, smooth_base, sparse_detail, turned
+from csctool.convolutional.restore import SparsePrior, is_basis, smooth_base, sparse_detail, turned
 from csctool.data import shipped
 from csctool.dictionary import Dictionary
 from csctool.operators.base import Problem
@@ -29,6 +29,7 @@ class Effort(NamedTuple):
 
 EFFORTS = {"fast": Effort(1, 7, 8, 1), "normal": Effort(4, 8, 12, 1), "best": Effort(8, 10, 20, 2)}
 FOURIER_ROUNDS = 1.5  # Rounds of admm or dual, for each of lobcod.
+BASIS_FACTOR = 4  # A known basis fits exactly but overlaps much: λ is this much lower, in as many times the rounds.
 CLEAN_SHARE = 0.1  # λ for pixels without noise, as a share of the detail's RMS. From half to twice this does as well.
 ADAPT_SHARE = 2.0  # Likewise for learning, which needs a far sparser code.
 ADAPT_ITERATIONS = 6
@@ -61,6 +62,9 @@ class _Direct:
         self._base = smooth_base(problem.operator.first_guess(problem.data))
         self._detail = problem.operator.forward(problem.data - self._base)
         least = 0 if self._known is None else CLEAN_SHARE * _contrast(self._detail[:, self._known])
+        if is_basis(_dictionaries(options, 1)[0]):
+            self._base, self._detail = np.zeros_like(self._base), problem.data
+            self._rounds, least = BASIS_FACTOR * self._rounds, least / BASIS_FACTOR
         self.lam = options.lam or max(_lam_for_noise(problem), least)
 
     def solve(self, dictionaries: list[np.ndarray], progress: Progress) -> np.ndarray:
