@@ -28,10 +28,11 @@ def run(tmp_path, monkeypatch):
         ("curvelet", 1, "auto", 70, 0.2685),
         ("curvelet", 2, "auto", 70, 0.114),
         ("wavelet-packet", 1, "auto", 94, 0.131),
-        ("wavelet-packet", 1, "palmtree", 94, 0.131),
+        ("wavelet-packet", 2, "auto", 94, 0.01),  # The paper prints 0.001; see docs/results/tree.md.
+        ("curvelet", 1, "palmtree", 70, 0.2685),
     ],
 )
-def test_the_papers_errors_are_reached(target, radius, method, kernels, bound):
+def test_the_error_on_the_papers_targets(target, radius, method, kernels, bound):
     fitted = csctool.approx_tree(target, radius=radius, method=method)
     assert fitted.tree.kernels.shape == (kernels, 2 * radius + 1, 2 * radius + 1)
     nre = squared_errors(fitted.atoms, fitted.tree.target).sum() / np.square(fitted.tree.target).sum()
