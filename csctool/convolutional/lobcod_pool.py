@@ -30,9 +30,12 @@ class Pool:
     ) -> None:
         self._rng, self._lam, self._patch = rng, lam, filters.shape[2:]
         self._side = max(CROP_SIDE, 4 * max(filters.shape[2:]))
-        self._turnover = min(CAPACITY, max(TURNOVER, math.ceil((len(examples) - CAPACITY) / iterations)))
+        # Several crops from each reading, as reading is slow; few enough that every image has its turn.
+        renewals, count = max(1, iterations - 1), len(examples)
+        share = max(math.ceil(CAPACITY / count), min(TURNOVER, (CAPACITY + TURNOVER * renewals) // count))
+        self._turnover = min(CAPACITY, max(TURNOVER, math.ceil((share * count - CAPACITY) / renewals)))
         self._holds_all = len(examples) <= CAPACITY
-        self._stream = self._crops(examples, iterations)
+        self._stream = self._crops(examples, share)
         self.crops: deque[LobcodPursuit] = deque(maxlen=CAPACITY)
         self._take(CAPACITY, filters)
 
@@ -43,10 +46,7 @@ class Pool:
     def _take(self, count: int, filters: np.ndarray) -> None:
         self.crops.extend(LobcodPursuit(signal, filters, known) for signal, known in islice(self._stream, count))
 
-    def _crops(self, examples: Sequence[Example], iterations: int) -> Iterator[Example]:
-        # Several crops from each reading, as reading is slow; few enough that every image has its turn.
-        fair_share = (CAPACITY + self._turnover * (iterations - 1)) // len(examples)
-        share = max(1, math.ceil(CAPACITY / len(examples)), min(TURNOVER, fair_share))
+    def _crops(self, examples: Sequence[Example], share: int) -> Iterator[Example]:
         supplied = 0
         while True:
             for index in self._rng.permutation(len(examples)):

@@ -26,6 +26,7 @@ CHOICES = {
     "normalise": ("mean", "contrast", "none"),
     "boundary": ("open", "circular"),
 }
+FLAT = 1e-3  # Levels. Detail below this is rounding.
 MOST_VALUES = 2**24  # In all the atoms together.
 
 
@@ -155,7 +156,9 @@ def _patch_learner(examples: Sequence[Example], options: LearnOptions, plan: _Pl
 
 def _filter_learner(examples: Sequence[Example], options: LearnOptions, plan: _Plan, is_signal: bool) -> Learner:
     rng = np.random.default_rng(options.seed)
-    channels = len(examples[0][0])
+    channels = next((len(signal) for signal, _ in examples if np.abs(signal).max() > FLAT), None)
+    if channels is None:
+        raise InputError("the images are flat, so there is nothing to learn from them")
     if options.init is None:
         start = rng.standard_normal((plan.atoms, channels, 1 if is_signal else plan.size, plan.size))
     elif (start := filters_to_planes(options.init.atoms)).shape[1] != channels:

@@ -72,7 +72,7 @@ def sparse_code(
     signal_unit, filter_unit = _unit(signal), _unit(filters)
     planes = filters_to_planes(signal[None] / signal_unit)[0]
     pursuit = start_pursuit(method, planes, filters_to_planes(filters / filter_unit), known)
-    pursuit.solve(float(lam) / signal_unit / filter_unit, float(tolerance))
+    pursuit.solve(min(float(lam) / signal_unit / filter_unit, 1e18), float(tolerance))
     return SparseCode(pursuit, signal.shape, signal_unit, filter_unit)
 
 

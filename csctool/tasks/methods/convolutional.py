@@ -31,8 +31,8 @@ EFFORTS = {"fast": Effort(1, 7, 8, 1), "normal": Effort(4, 8, 12, 1), "best": Ef
 FOURIER_ROUNDS = 1.5  # Rounds of admm or dual, for each of lobcod.
 BASIS_FACTOR = 4  # A known basis fits exactly but overlaps much: λ is this much lower, in as many times the rounds.
 CLEAN_SHARE = 0.1  # λ for pixels without noise, as a share of the detail's RMS. From half to twice this does as well.
-ADAPT_SHARE = 2.0  # Likewise for learning, which needs a far sparser code.
-ADAPT_ITERATIONS = 6
+ADAPT_SHARE = 3.0  # Likewise for learning, which needs a far sparser code.
+ADAPT_PIXELS = 1.5e6  # Seen in all, so a small image gets more passes.
 BLUR_STRENGTH, SENSING_STRENGTH = 15.0, 40.0  # λ / ρ in the splitting loop.
 
 
@@ -47,7 +47,9 @@ def restore(problem: Problem, options: Options, progress: Progress) -> tuple[np.
     image = solver.solve(dictionaries, part_of(progress, 0, 1, stages))
     rng = np.random.default_rng(options.seed)
     for stage in range(1, stages, 2):
-        dictionaries = [_adapted(filters, image, rng) for filters in dictionaries]
+        for index, filters in enumerate(dictionaries):
+            dictionaries[index] = _adapted(filters, image, rng)
+            progress((stage + (index + 1) / len(dictionaries)) / stages)
         image = solver.solve(dictionaries, part_of(progress, stage + 1, stage + 2, stages))
     return image, {"lambda": solver.lam, "views": len(dictionaries)}
 
@@ -130,6 +132,7 @@ def _adapted(filters: np.ndarray, image: np.ndarray, rng: np.random.Generator) -
     signal = image if filters.shape[1] == len(image) else image.mean(axis=0, keepdims=True)
     detail = signal - uniform_filter(signal, 8, axes=(1, 2))
     lam = ADAPT_SHARE * _contrast(detail)
+    passes = int(np.clip(ADAPT_PIXELS / detail[0].size, 5, 24))
     with suppress(NothingToLearn):
-        *_, (filters, _) = learn_stochastic([(detail, None)], filters, lam, ADAPT_ITERATIONS, rng, refining=True)
+        *_, (filters, _) = learn_stochastic([(detail, None)], filters, lam, passes, rng, refining=True)
     return filters
