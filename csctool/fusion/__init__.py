@@ -1,0 +1,1 @@
+"""Focus stacks: alignment, focus measures and blending."""

@@ -1,0 +1,137 @@
+"""Lay every frame on the first: shift, rotation, scale and exposure.
+
+Frames that are focused far apart share little detail, so each is registered with the one that is most like it, in
+whatever order they come, and the transforms are chained.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from csctool.fusion.filters import shrink, smooth
+from csctool.fusion.register import TILE, pyramid, register, weighted_median
+from csctool.fusion.stack import Frame, Placement, Stack, Tile, opponent, shrunk_box, shrunk_shape, tiles
+from csctool.fusion.warp import largest_move, magnified, warp_plane
+from csctool.parallel import run_each
+
+_WORKING_PIXELS = 500_000
+_MOST_SHRINKING = 4
+_COLOUR_SHRINKING = 4
+_PARTNERS = 3  # Frames to try before one is given up.
+_LEAST_MOVE = 0.08  # In pixels. Resampling would cost more sharpness than it gains.
+_LEAST_GAIN = 0.004
+
+
+@dataclass(frozen=True, eq=False)
+class _Sketch:
+    """What alignment needs of a frame."""
+
+    levels: list[np.ndarray]  # A pyramid of its brightness.
+    colours: np.ndarray  # Its channels, smaller still.
+
+
+def align(stack: Stack, progress: Callable[[float], None]) -> dict[int, Placement]:
+    """Each frame's placement. A frame that fits no other is missing from the result."""
+    if min(stack.shape[:2]) < 2 * TILE:
+        return stack.placements
+    factor = _shrinking(stack.shape)
+    distances = _focus_distances(stack, factor, lambda share: progress(share / 3))
+    transforms, gains = {0: np.eye(3)}, {0: np.ones(stack.shape[2])}
+    recent: dict[int, _Sketch] = {}
+    for number, frame in stack.frames(lambda share: progress((1 + 2 * share) / 3), _spanning_order(distances)):
+        sketch = _sketch(frame, factor)
+        partners = sorted(transforms, key=distances[number].__getitem__)[:_PARTNERS] if number else []
+        for partner in partners:
+            fixed = recent.get(partner) or _sketch(stack.read(partner), factor)
+            if (step := register(fixed.levels, sketch.levels)) is not None:
+                transforms[number] = magnified(step, factor) @ transforms[partner]
+                gains[number] = gains[partner] * _gains(fixed, sketch, step)
+                break
+        recent = dict([*recent.items(), (number, sketch)][-2:])
+    return {
+        number: Placement(
+            transforms[number] if largest_move(transforms[number], stack.shape) > _LEAST_MOVE else None,
+            gains[number] if np.abs(gains[number] - 1).max() > _LEAST_GAIN else None,
+        )
+        for number in sorted(transforms)
+    }
+
+
+def _shrinking(shape: tuple[int, ...]) -> int:
+    wanted = math.ceil(math.sqrt(shape[0] * shape[1] / _WORKING_PIXELS))
+    return max(1, min(wanted, _MOST_SHRINKING, min(shape[:2]) // (4 * TILE)))
+
+
+def _shrunk(frame: Frame, factor: int) -> np.ndarray:
+    """The frame's opponent planes, made smaller; NaN where it is transparent."""
+    height, width, channels = frame.pixels.shape
+    small = np.empty((channels, *shrunk_shape((height, width), factor)), np.float32)
+
+    def fill(tile: Tile) -> None:
+        planes, covered = frame.planes(tile.core)
+        for plane, target in zip(planes, small, strict=True):
+            target[shrunk_box(tile.core, factor)] = shrink(plane, factor)
+        if covered is not None:
+            small[:, *shrunk_box(tile.core, factor)][:, shrink(covered, factor) < 1] = np.nan
+
+    run_each(fill, tiles((height, width), 0, (64 * factor, 160 * factor)))
+    return small
+
+
+def _filled(planes: np.ndarray) -> np.ndarray:
+    """Continue the picture smoothly over its NaNs, so that a transparent border is no edge to align on."""
+    if not (holes := np.isnan(planes[0])).any():
+        return planes
+    near = smooth(~holes, 6.0)
+    for plane in planes:
+        plane[holes] = 0
+        typical = plane.sum() / max(np.count_nonzero(~holes), 1)
+        plane[holes] = ((smooth(plane, 6.0) + 1e-3 * typical) / (near + 1e-3))[holes]
+    return planes
+
+
+def _sketch(frame: Frame, factor: int) -> _Sketch:
+    planes = _filled(_shrunk(frame, factor))
+    small = np.stack([shrink(plane, _COLOUR_SHRINKING) for plane in planes])
+    return _Sketch(pyramid(planes[0] / math.sqrt(len(planes))), np.tensordot(opponent(len(planes)).T, small, 1))
+
+
+def _focus_distances(stack: Stack, factor: int, progress: Callable[[float], None]) -> np.ndarray:
+    """How far each two frames differ in where they are sharp. The cells are large, so small moves do not matter."""
+    if len(stack.placements) == 2:
+        return 1 - np.eye(2)
+    signatures = []
+    for _, frame in stack.frames(progress):
+        brightness = _filled(_shrunk(frame, factor))[0]
+        cells = shrink(np.abs(brightness - smooth(brightness, 1.5)), -(-max(brightness.shape) // 8))
+        signatures.append(np.log(cells.ravel() + 0.05))
+    return np.array([np.abs(np.subtract(signatures, signature)).mean(axis=1) for signature in signatures])
+
+
+def _spanning_order(distances: np.ndarray) -> list[int]:
+    """From the first frame on, always the one that is nearest to any before it (Prim's algorithm)."""
+    order, nearest = [0], distances[0].copy()
+    while len(order) < len(distances):
+        nearest[order] = np.inf
+        order.append(int(nearest.argmin()))
+        nearest = np.minimum(nearest, distances[order[-1]])
+    return order
+
+
+def _gains(fixed: _Sketch, moving: _Sketch, transform: np.ndarray) -> np.ndarray:
+    """What each channel of `moving` must be multiplied by. Even areas decide, since blur does not change them."""
+    transform = magnified(transform, 1 / _COLOUR_SHRINKING)
+    gains = np.ones(len(fixed.colours))
+    for channel, (wanted, source) in enumerate(zip(fixed.colours, moving.colours, strict=True)):
+        found, usable = warp_plane(source, transform)
+        for plane in wanted, found:
+            usable &= (plane > 4) & (np.abs(plane - 255) > 4)  # Neither black nor clipped.
+        wanted, found = smooth(wanted, 1.0), smooth(found, 1.0)
+        usable &= (wanted > 4) & (found > 4)
+        if usable.mean() > 0.02:
+            ratios = np.log(np.maximum(wanted, 1) / np.maximum(found, 1))
+            unevenness = smooth(np.square(ratios - smooth(ratios, 2.0)), 2.0) + (0.2 / np.maximum(wanted, 1)) ** 2
+            gains[channel] = math.exp(weighted_median(ratios[usable], 1 / unevenness[usable]))
+    return gains

@@ -1,0 +1,118 @@
+"""A stack whose frames are read one at a time, and seen a tile at a time in the first frame's geometry."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from csctool.fusion.warp import warp
+from csctool.parallel import run_each, thread_count
+
+Box = tuple[slice, slice]
+
+TILE_SHAPE = 192, 512  # Small enough for the processor's cache; multiples of every factor that planes are shrunk by.
+
+
+class Tile(NamedTuple):
+    core: Box
+    window: Box  # The core and its margin.
+    kept: Box  # The core, within the window.
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """How to lay a frame on the first one. None leaves it as it is."""
+
+    transform: np.ndarray | None = None
+    gains: np.ndarray | None = None  # For each channel.
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    pixels: np.ndarray  # (height, width, channels), of any type.
+    scale: float  # From the pixels' units to 0-255.
+    opaque: np.ndarray | None = None  # False where the frame shows nothing.
+    placement: Placement = Placement()
+
+    def planes(self, box: Box) -> tuple[np.ndarray, np.ndarray | None]:
+        """The frame in `box`, in opponent colours; and where it covers the box, if not everywhere."""
+        transform, gains = self.placement.transform, self.placement.gains
+        channels = self.pixels.shape[2]
+        if transform is None:
+            samples = self.pixels[box].astype(np.float32).reshape(-1, channels).T
+            covered = None if self.opaque is None else self.opaque[box]
+        else:
+            samples, covered = warp(self.pixels, transform, *box)
+            if self.opaque is not None:
+                covered &= np.abs(warp(self.opaque[..., None], transform, *box)[0][0] - 1) < 0.005
+        mixing = (opponent(channels) * self.scale * (1 if gains is None else gains)).astype(np.float32)
+        planes = (mixing @ samples.reshape(channels, -1)).reshape(channels, box[0].stop - box[0].start, -1)
+        return planes, None if covered is None or covered.all() else covered
+
+    def unmoved(self) -> "Frame":
+        return replace(self, placement=Placement(None, self.placement.gains))
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    read: Callable[[int], Frame]
+    shape: tuple[int, int, int]
+    placements: dict[int, Placement]  # By the frames' numbers.
+
+    def frames(self, progress: Callable[[float], None], order: Sequence[int] = ()) -> Iterator[tuple[int, Frame]]:
+        """One pass over the frames. Given threads, the next is read while this one is in use."""
+        numbers = list(order or self.placements)
+        with ThreadPoolExecutor(1) as reader:
+            ahead = None
+            for done, number in enumerate(numbers, 1):
+                frame = ahead.result() if ahead else self.read(number)
+                ahead = reader.submit(self.read, numbers[done]) if done < len(numbers) and thread_count() > 1 else None
+                yield number, replace(frame, placement=self.placements[number])
+                progress(done / len(numbers))
+
+
+@dataclass(frozen=True, eq=False)
+class Fused:
+    planes: np.ndarray  # In opponent colours.
+    sources: np.ndarray  # The number of the frame that gave each pixel most.
+    covered: np.ndarray  # Where any frame shows something.
+
+    @classmethod
+    def empty(cls, stack: Stack) -> "Fused":
+        height, width, channels = stack.shape
+        sources = np.zeros((height, width), np.uint8 if max(stack.placements) < 256 else np.uint16)
+        return cls(np.zeros((channels, height, width), np.float32), sources, np.zeros((height, width), bool))
+
+
+@cache
+def opponent(channels: int) -> np.ndarray:
+    """An orthonormal basis whose first row is brightness. For RGB, the others are red-blue and green-magenta."""
+    basis = np.cos(np.pi * np.outer(np.arange(channels), np.arange(channels) + 0.5) / channels)
+    return (basis / np.linalg.norm(basis, axis=1, keepdims=True)).astype(np.float32)
+
+
+def tiles(shape: tuple[int, ...], margin: int, size: tuple[int, int] = TILE_SHAPE) -> Iterator[Tile]:
+    def spans(length: int, step: int) -> Iterator[tuple[slice, slice, slice]]:
+        for start in range(0, length, step):
+            stop, low = min(start + step, length), max(start - margin, 0)
+            yield slice(start, stop), slice(low, min(stop + margin, length)), slice(start - low, stop - low)
+
+    for down, across in product(spans(shape[0], size[0]), spans(shape[1], size[1])):
+        yield Tile(*zip(down, across, strict=True))
+
+
+def each_tile(work: Callable[[Tile], None], shape: tuple[int, ...], margin: int = 0) -> None:
+    run_each(work, tiles(shape, margin))
+
+
+def shrunk_box(box: Box, factor: int) -> Box:
+    down, across = (slice(span.start // factor, -(-span.stop // factor)) for span in box)
+    return down, across
+
+
+def shrunk_shape(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
+    return -(-shape[0] // factor), -(-shape[1] // factor)

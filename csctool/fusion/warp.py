@@ -1,0 +1,108 @@
+"""Resampling. A transform is a 3 × 3 matrix that takes (row, column, 1) of the result to its place in the source."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from csctool.compiled import compiled
+from csctool.simd import LANES, fma, load, splat, splat_at, total
+
+_TAPS = LANES
+_BEFORE = _TAPS // 2 - 1
+_PHASES = 512
+
+
+def carried(transform: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Where (n, 2) points of the result lie in the source."""
+    moved = points @ transform[:, :2].T + transform[:, 2]
+    return moved[:, :2] / moved[:, 2:]
+
+
+def largest_move(transform: np.ndarray, shape: tuple[int, ...]) -> float:
+    points = _corners(slice(0, shape[0]), slice(0, shape[1]))
+    return float(np.hypot(*(carried(transform, points) - points).T).max())
+
+
+def magnified(transform: np.ndarray, factor: float) -> np.ndarray:
+    """The same transform for planes that are `factor` times as large."""
+    zoom = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
+    return zoom @ transform @ np.linalg.inv(zoom)
+
+
+def warp(image: np.ndarray, transform: np.ndarray, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
+    """A part of a (height, width, channels) image of any type, resampled, as float32 planes.
+
+    Also returns where that part lies within the image. Beyond it, the image's edge is repeated.
+    """
+    height, width, channels = image.shape
+    planes = np.empty((channels, rows.stop - rows.start, columns.stop - columns.start), np.float32)
+    inside = np.empty(planes.shape[1:], bool)
+    places = np.clip(carried(transform, _corners(rows, columns)), 0, (height - 1, width - 1)).astype(int)
+    low, high = places.min(axis=0) - _TAPS // 2, places.max(axis=0) + _TAPS // 2 + 2
+    from_corner = transform @ [[1, 0, rows.start], [0, 1, columns.start], [0, 0, 1]]
+    _resample(_window(image, low, high), *low, height, width, from_corner, _kernels(), planes, inside)
+    return planes, inside
+
+
+def warp_plane(plane: np.ndarray, transform: np.ndarray, rows: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
+    planes, inside = warp(plane[..., None], transform, rows or slice(0, len(plane)), slice(0, plane.shape[1]))
+    return planes[0], inside
+
+
+def _corners(rows: slice, columns: slice) -> np.ndarray:
+    return np.array(list(product((rows.start, rows.stop - 1), (columns.start, columns.stop - 1))), float)
+
+
+def _window(image: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    start, stop = np.maximum(low, 0), np.minimum(high, image.shape[:2])
+    window = np.ascontiguousarray(np.moveaxis(image[start[0] : stop[0], start[1] : stop[1]], 2, 0), np.float32)
+    missing = np.transpose([start - low, high - stop])
+    return np.pad(window, [(0, 0), *missing], "edge") if missing.any() else window
+
+
+@cache
+def _kernels() -> np.ndarray:
+    """A Kaiser-windowed sinc for each fraction of a pixel. Shorter kernels visibly soften the sharpest frames."""
+    offsets = np.arange(_TAPS) - _BEFORE - np.linspace(0, 1, _PHASES + 1)[:, None]
+    kernels = np.sinc(offsets) * np.i0(3.5 * np.sqrt(1 - (2 * offsets / _TAPS) ** 2))
+    return (kernels / kernels.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+@compiled
+def _resample(
+    source: np.ndarray,
+    source_top: int,
+    source_left: int,
+    height: int,
+    width: int,
+    transform: np.ndarray,
+    kernels: np.ndarray,
+    planes: np.ndarray,
+    inside: np.ndarray,
+) -> None:
+    channels, source_height, stride = source.shape
+    count = planes.shape[2]
+    starts = np.empty((3, count), np.int32)
+    for row in range(planes.shape[1]):
+        y0 = transform[0, 0] * row + transform[0, 2]
+        x0 = transform[1, 0] * row + transform[1, 2]
+        z0 = transform[2, 0] * row + transform[2, 2]
+        dy, dx, dz = transform[0, 1], transform[1, 1], transform[2, 1]
+        within = inside[row]
+        for step in range(count):
+            y, x = (y0 + dy * step) / (z0 + dz * step), (x0 + dx * step) / (z0 + dz * step)
+            within[step] = (y >= -0.5) & (y <= height - 0.5) & (x >= -0.5) & (x <= width - 0.5)
+            y, x = min(max(y, 0.0), height - 1.0), min(max(x, 0.0), width - 1.0)
+            whole_y, whole_x = np.int32(y), np.int32(x)
+            starts[0, step] = (whole_y - _BEFORE - source_top) * stride + whole_x - _BEFORE - source_left
+            starts[1, step] = np.int32((y - whole_y) * _PHASES + 0.5) * _TAPS
+            starts[2, step] = np.int32((x - whole_x) * _PHASES + 0.5) * _TAPS
+        for channel in range(channels):
+            result = planes[channel, row]
+            for step in range(count):
+                at, down = channel * source_height * stride + starts[0, step], starts[1, step]
+                sums = splat(0)
+                for tap in range(_TAPS):
+                    sums = fma(splat_at(kernels, down + tap), load(source, at + tap * stride), sums)
+                result[step] = total(sums * load(kernels, starts[2, step]))
