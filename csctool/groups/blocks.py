@@ -95,3 +95,14 @@ def _invert_root(work: np.ndarray, step: int, block: int, inverse: int, floor: f
             store(work, block + below * step, fma(share, values, load(work, block + below * step)))
             store(work, inverse + below * step, fma(share, inverses, load(work, inverse + below * step)))
         store(work, inverse + row * step, inverses * splat(np.sqrt(reciprocal)))
+
+
+@inner
+def invert(work: np.ndarray, step: int, matrix: int, scratch: int, side: int, floor: float) -> None:
+    """Replace a positive definite matrix, given by its upper blocks, with the whole of its inverse."""
+    factorise(work, step, matrix, scratch, side, floor)
+    for row in range(0, side, LANES):
+        for column in range(row, side, LANES):
+            block, below = matrix + row * step + column, scratch + column * step
+            block_product(work, step, block, below + row, below + column, side - column, 1.0, 0.0)
+            transpose_block(work, step, block, matrix + column * step + row)

@@ -10,10 +10,15 @@ import numpy as np
 
 from csctool.compiled import inner
 from csctool.parallel import run_each
-from csctool.simd import LANES, fma, load, padded, splat, store
+from csctool.simd import LANES, fma, load, padded, splat, splat_at, store
 
 _BANDS = 12  # Fixed, so that sums are taken in the same order for any number of threads.
 _LEAST_BAND = 32  # Groups.
+_TAPER = 0.3  # The deviation of a patch's bell, as a share of its side.
+
+
+def blank(shape: tuple[int, ...]) -> np.ndarray:
+    return np.zeros(np.prod(shape) + LANES, np.float32)[:-LANES].reshape(shape)
 
 
 def with_slack(planes: np.ndarray) -> np.ndarray:
@@ -23,56 +28,74 @@ def with_slack(planes: np.ndarray) -> np.ndarray:
     return copy
 
 
-def blank(shape: tuple[int, ...]) -> np.ndarray:
-    return np.zeros(np.prod(shape) + LANES, np.float32)[:-LANES].reshape(shape)
-
-
 def bands(count: int) -> list[slice]:
     """Cut `count` groups into pieces for the thread pool."""
     length = max(-(-count // _BANDS), _LEAST_BAND)
     return [slice(start, start + length) for start in range(0, count, length)]
 
 
-def taper(size: int, spread: float) -> np.ndarray:
-    """Weights that fall towards a patch's edges, as a Gaussian of `spread` · size; zeros fill each row's last vector."""
-    bell = np.exp(-0.5 * ((np.arange(size) - (size - 1) / 2) / (spread * size)) ** 2)
+def taper(size: int) -> np.ndarray:
+    """Weights that fall towards a patch's edges. Zeros fill each row's last vector."""
+    bell = np.exp(-0.5 * ((np.arange(size) - (size - 1) / 2) / (_TAPER * size)) ** 2)
     weights = np.zeros((size, padded(size)), np.float32)
     weights[:, :size] = np.outer(bell, bell)
     return weights
 
 
-def add_up(
-    kernel: Callable[[np.ndarray, np.ndarray, int], None], groups: np.ndarray, shape: tuple[int, ...], size: int
+def average(
+    kernel: Callable[[slice, np.ndarray, int], None], groups: np.ndarray, size: int, otherwise: np.ndarray
 ) -> np.ndarray:
-    """Run `kernel(some groups, sums, first)` on the pool; return the weighted sums, with the weights as a last plane.
+    """Run `kernel(band of groups, sums, first)` on the pool, and average the patches that it adds up.
 
-    Each call gets sums of its own, for the rows that its patches touch; `first` is the flat index where they begin.
+    Each call gets sums of its own for the rows that its patches touch, with their weights as a last plane. `first` is
+    the flat index where those rows begin. A pixel with no weight keeps its value in `otherwise`.
     """
-    channels, _, width = shape
+    channels, height, width = otherwise.shape
 
     def run_band(band: slice) -> tuple[int, np.ndarray]:
         top, bottom = int(groups[band].min()) // width, int(groups[band].max()) // width + size
         sums = blank((channels + 1, bottom - top, width))
-        kernel(groups[band], sums, top * width)
+        kernel(band, sums, top * width)
         return top, sums
 
-    whole = np.zeros((channels + 1, *shape[1:]), np.float32)
+    whole = np.zeros((channels + 1, height, width), np.float32)
     for top, sums in run_each(run_band, bands(len(groups))):
         whole[:, top : top + sums.shape[1]] += sums
-    return whole
+    return np.divide(whole[:-1], whole[-1], out=otherwise.copy(), where=whole[-1] > 0)
 
 
 @inner
-def read_patch(image: np.ndarray, at: int, size: int, work: np.ndarray, to: int) -> None:
-    """Copy one plane's patch to `work`, row after row. Up to 7 elements after it are overwritten too."""
-    width = image.shape[2]
-    for _ in range(size):
-        store(work, to, load(image, at))
-        if size > LANES:
-            for column in range(LANES, size, LANES):
-                store(work, to + column, load(image, at + column))
-        at += width
-        to += size
+def read_group(
+    image: np.ndarray, group: np.ndarray, channel: int, channels: int, size: int, work: np.ndarray, step: int, to: int
+) -> None:
+    """Copy each patch, in `channels` planes from `channel` on, to a row of `work`. 8 zeros follow it."""
+    _, height, width = image.shape
+    for member in range(len(group)):
+        cursor = to + member * step
+        for plane in range(channel, channel + channels):
+            at = group[member] + plane * height * width
+            for _ in range(size):
+                store(work, cursor, load(image, at))
+                if size > LANES:
+                    store(work, cursor + LANES, load(image, at + LANES))
+                at += width
+                cursor += size
+        store(work, cursor, splat(0.0))
+
+
+@inner
+def centre(work: np.ndarray, step: int, matrix: int, shares: np.ndarray, columns: int, mean: int) -> None:
+    """Write the rows' mean, weighted by `shares`, to `mean`, and take it from each."""
+    for column in range(0, columns, LANES):
+        even = odd = splat(0.0)
+        for row in range(0, len(shares), 2):
+            at = matrix + row * step + column
+            even = fma(load(work, at), splat_at(shares, row), even)
+            odd = fma(load(work, at + step), splat_at(shares, row + 1), odd)
+        store(work, mean + column, even + odd)
+        for row in range(len(shares)):
+            at = matrix + row * step + column
+            store(work, at, load(work, at) - (even + odd))
 
 
 @inner
@@ -80,11 +103,9 @@ def add_patch(sums: np.ndarray, at: int, weights: np.ndarray, weight: float, wor
     """Add weight · weights · the patch in `work` to one plane of `sums`."""
     size, stride = weights.shape
     for row in range(size):
-        share = load(weights, row * stride) * splat(weight)
-        store(sums, at, fma(load(work, source), share, load(sums, at)))
+        store(sums, at, fma(load(work, source), load(weights, row * stride) * splat(weight), load(sums, at)))
         if size > LANES:
-            for column in range(LANES, size, LANES):
-                share = load(weights, row * stride + column) * splat(weight)
-                store(sums, at + column, fma(load(work, source + column), share, load(sums, at + column)))
+            share = load(weights, row * stride + LANES) * splat(weight)
+            store(sums, at + LANES, fma(load(work, source + LANES), share, load(sums, at + LANES)))
         at += sums.shape[2]
         source += size

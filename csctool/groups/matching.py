@@ -5,9 +5,10 @@ import numpy as np
 from csctool.compiled import compiled, inner
 from csctool.groups.canvas import bands, with_slack
 from csctool.parallel import run_each
-from csctool.simd import LANES, fma, load, splat, splat_at, store, total, where_positive
+from csctool.simd import LANES, fma, load, smaller, splat, splat_at, store, total, where_positive
 
 _INDEX_BITS = 12  # A window holds at most 64×64 candidates.
+_PULL = 1e-3  # A distance grows by this share for each squared pixel between the patches.
 _SPARE = 16  # The search for a cut-off stops once it lets through no more than this many too many.
 
 
@@ -21,64 +22,39 @@ def grid(shape: tuple[int, ...], size: int, stride: int, turn: int = 0) -> np.nd
     return (rows[:, None] * shape[-1] + columns).ravel().astype(np.int32)
 
 
-def patch_means(planes: np.ndarray, size: int) -> np.ndarray:
-    """The mean of the patch at each position; 0 where none fits."""
-    means = np.zeros(planes.shape, np.float32)
-    _patch_means(np.ascontiguousarray(planes, np.float32), size, means)
-    return means
-
-
 def match(
-    guide: np.ndarray, patches: np.ndarray, size: int, count: int, window: int, brightness: float = 1.0,
-    pull: float = 0.0, penalty: np.ndarray | None = None,
+    guide: np.ndarray, patches: np.ndarray, size: int, count: int, window: int, trust: np.ndarray | None = None, pull=_PULL
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each patch, itself and its nearest in `guide`, nearest first, and their mean squared differences.
+    """For each patch, itself and its nearest in `guide`, nearest first: (patches, count); and their distances.
 
-    `window` is 16, 32, 48 or 64, and the image is at least window + size − 1 each way. A difference of mean brightness
-    counts `brightness` times as much as usual.
+    `window` is 16, 32, 48 or 64, and shrinks to fit the image. `trust`, (height, width), scales each difference.
     """
     window = min(window, (min(guide.shape[1:]) - size + 1) // 16 * 16)
     guide = with_slack(guide)
-    means = patch_means(guide[:1], size) * np.float32(np.sqrt((1 - brightness) / len(guide)))
-    if penalty is None:
-        penalty = np.zeros_like(means)
+    trust = np.ones(guide.shape[1:], np.float32) if trust is None else np.ascontiguousarray(trust, np.float32)
     groups = np.empty((len(patches), count), np.int32)
     distances = np.empty((len(patches), count), np.float32)
     run_each(
-        lambda band: _match(guide, means, patches[band], size, window, groups[band], distances[band], pull, penalty),
+        lambda band: _match(guide, trust, patches[band], size, window, groups[band], distances[band], pull),
         bands(len(patches)),
     )
     return groups, distances
 
 
 @compiled
-def _patch_means(planes: np.ndarray, size: int, means: np.ndarray) -> None:
-    channels, height, width = planes.shape
-    columns = np.empty(width, np.float32)
-    for channel in range(channels):
-        for top in range(height - size + 1):
-            for x in range(width):
-                columns[x] = 0
-            for y in range(top, top + size):
-                line = planes[channel, y]
-                for x in range(width):
-                    columns[x] += line[x]
-            out = means[channel, top]
-            for shift in range(size):
-                shifted = columns[shift:]
-                for x in range(width - size + 1):
-                    out[x] += shifted[x] * np.float32(1 / size**2)
-
-
-@compiled
 def _match(
-    guide: np.ndarray, means: np.ndarray, patches: np.ndarray, size: int, window: int, groups: np.ndarray,
-    distances: np.ndarray, pull: float, penalty: np.ndarray,
+    guide: np.ndarray,
+    trust: np.ndarray,
+    patches: np.ndarray,
+    size: int,
+    window: int,
+    groups: np.ndarray,
+    distances: np.ndarray, pull
 ) -> None:
     _, height, width = guide.shape
     count, candidates = groups.shape[1], window * window
     # A key is a distance whose lowest bits hold its candidate's number: all differ, and they sort as floats or as ints.
-    keys, chosen = np.empty(candidates + 1, np.float32), np.empty(candidates + LANES, np.float32)
+    keys, chosen = np.empty(candidates + 1, np.float32), np.zeros(candidates + LANES, np.float32)
     key_bits, chosen_bits = keys.view(np.int32), chosen.view(np.int32)
     ranks, across = np.empty(LANES, np.float32), np.empty(window, np.float32)
     for number in range(len(patches)):
@@ -90,16 +66,14 @@ def _match(
             across[column] = (left + column - x) ** 2
         for row in range(0, window, 4):
             for column in range(0, window, 2 * LANES):
-                _compare(guide, patch, (top + row) * width + left + column, size, keys, row * window + column, window)
+                first = (top + row) * width + left + column
+                _compare(guide, trust, patch, first, size, keys, row * window + column, window)
         for row in range(window):
             down = splat((top + row - y) ** 2)
             for column in range(0, window, LANES):
-                at = (top + row) * width + left + column
-                offset = load(means, at) - splat_at(means, patch)
-                distance = load(keys, row * window + column) - offset * offset + load(penalty, at)
-                distance = where_positive(distance, distance, splat(0.0))
-                away = load(across, column) + down
-                store(keys, row * window + column, fma(distance, fma(away, splat(pull), splat(1.0)), away * splat(1e-5)))
+                at, away = row * window + column, load(across, column) + down
+                distance = fma(load(keys, at), fma(away, splat(pull), splat(1.0)), away * splat(1e-5))
+                store(keys, at, smaller(distance, splat(1e37)))  # NaN too must leave a key that sorts.
         keys[(y - top) * window + x - left] = 1e-6
         for index in range(candidates):
             key_bits[index] = key_bits[index] >> _INDEX_BITS << _INDEX_BITS | index
@@ -122,20 +96,22 @@ def _match(
 
 
 @inner
-def _compare(guide: np.ndarray, patch: int, first: int, size: int, out: np.ndarray, to: int, window: int) -> None:
+def _compare(guide: np.ndarray, trust: np.ndarray, patch: int, first: int, size: int, out: np.ndarray, to: int, window: int) -> None:
     """The mean squared differences between `patch` and 4 rows of 16 candidates."""
     channels, height, width = guide.shape
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
     for channel in range(channels):
-        for row in range(channel * height, channel * height + size):
+        plane = channel * height * width
+        for row in range(size):
             for pixel in range(row * width, row * width + size):
-                own, at = splat_at(guide, patch + pixel), first + pixel
-                d0, d1 = load(guide, at) - own, load(guide, at + LANES) - own
-                d2, d3 = load(guide, at + width) - own, load(guide, at + width + LANES) - own
+                weight, at = splat_at(trust, patch + pixel), plane + first + pixel
+                own = splat(0.0) - splat_at(guide, plane + patch + pixel) * weight
+                d0, d1 = fma(load(guide, at), weight, own), fma(load(guide, at + LANES), weight, own)
+                d2, d3 = fma(load(guide, at + width), weight, own), fma(load(guide, at + width + LANES), weight, own)
                 s0, s1, s2, s3 = fma(d0, d0, s0), fma(d1, d1, s1), fma(d2, d2, s2), fma(d3, d3, s3)
                 at += 2 * width
-                d0, d1 = load(guide, at) - own, load(guide, at + LANES) - own
-                d2, d3 = load(guide, at + width) - own, load(guide, at + width + LANES) - own
+                d0, d1 = fma(load(guide, at), weight, own), fma(load(guide, at + LANES), weight, own)
+                d2, d3 = fma(load(guide, at + width), weight, own), fma(load(guide, at + width + LANES), weight, own)
                 s4, s5, s6, s7 = fma(d0, d0, s4), fma(d1, d1, s5), fma(d2, d2, s6), fma(d3, d3, s7)
     scale = splat(1 / (channels * size * size))
     for left, right in ((s0, s1), (s2, s3), (s4, s5), (s6, s7)):

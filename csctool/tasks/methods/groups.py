@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from csctool.groups.fill import fill
-from csctool.groups.matching import grid, match, patch_means
+from csctool.groups.fill import Model, fill
+from csctool.groups.matching import grid, match
 from csctool.groups.shrink import shrink
 from csctool.operators.base import Problem
 from csctool.operators.identity import Identity
@@ -18,18 +18,18 @@ def restore(problem: Problem, options: Options, progress: Progress) -> tuple[np.
     operator, noise = problem.operator, problem.noise
     if isinstance(operator, Mask):
         image = operator.first_guess(problem.data)
-        damaged = patch_means(operator.lost[None], 6).ravel() > 0
+        damaged = operator.lost
         for turn, ridge in enumerate(np.geomspace(16, 2, 6) + noise**2 if damaged.any() else []):
             patches = grid(image.shape, 6, 4, turn)
-            groups, distances = match(image, patches[damaged[patches]], 6, 48, 32, pull=1e-3)
-            image, _ = fill(image, operator.lost, groups, distances, 6, 16, ridge, 0.003, loo=1.0, gamma=0.5, soft=0.1)
+            groups, distances = match(image, patches, 6, 48, 32)
+            image = fill(image, damaged, groups, distances, Model(6, 0.1, 8, 0.003, 0.001, ridge), 16)
         return _denoise(image, noise) if noise else image, {}
     if isinstance(operator, Identity):
         return _denoise(problem.data, noise), {}
     last: list[np.ndarray] = []
 
     def prior(rough: np.ndarray, level: float) -> np.ndarray:
-        groups, _ = match(rough, grid(rough.shape, 6, 4), 6, 32, 32, pull=1e-3)
+        groups, _ = match(rough, grid(rough.shape, 6, 4), 6, 32, 32)
         last[:] = [shrink(rough, last[0] if last else rough, groups, 6, level**2)]
         return last[0]
 
