@@ -99,7 +99,7 @@ class _Solver:
     def _step_codes(
         self, piece: slice, atoms: np.ndarray, bound: float, weight: np.float32
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Update some samples' codes; return their share of the Gram matrix's lower half, of `cross` and of ‖codes‖₁."""
+        """Update some samples' codes; return their share of the lower half of `gram`, of `cross` and of ‖codes‖₁."""
         lower, cross, size = np.zeros((len(atoms), len(atoms)), np.float32), np.zeros_like(atoms), 0.0
         columns = np.ascontiguousarray(atoms.T / np.float32(bound))
         for top in range(piece.start, min(piece.stop, len(self.samples)), _BLOCK):

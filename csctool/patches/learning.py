@@ -16,7 +16,7 @@ Example = tuple[np.ndarray, np.ndarray | None]  # Planes on 0-255, and where the
 DEFAULT_ATOMS = 256
 DEFAULT_LAM = 25.5  # The paper's 0.8 / √64, for white at 1.
 DEFAULT_ITERATIONS = 1000
-_ADAPTING_LAM = DEFAULT_LAM
+_ADAPTING_LAM = 12.0  # A recovered image has fainter detail than a clean one.
 _PATCHES = 20_000
 _WHITE = 255.0
 
@@ -41,7 +41,7 @@ def learn_patch_atoms(
     if size < 2 or not count:
         raise InputError("a patch dictionary needs atoms of at least 2×2 pixels that are not constant")
     patches = sample_patches(examples, size, max(_PATCHES, 50 * count), rng)
-    if not patches.any():
+    if np.abs(patches).max() < 1e-3:  # What is left is rounding.
         raise InputError("the images are flat, so there is nothing to learn from them")
     if start is None:
         start = without_constants(rng.standard_normal((count, *patches.shape[1:])))

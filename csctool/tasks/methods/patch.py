@@ -22,7 +22,7 @@ from csctool.tasks.options import Options, Progress, part_of
 
 class Effort(NamedTuple):
     partitions: int
-    rounds: int  # For a blur or a mask; sensing takes twice as many.
+    rounds: int  # For a blur or a mask; sensing takes half as many again.
     learning: int  # Iterations of the adaptive update.
 
 
@@ -38,7 +38,7 @@ def restore(problem: Problem, options: Options, progress: Progress) -> tuple[np.
     start = problem.operator.first_guess(problem.data)
     problem = with_quick_steps(problem)
 
-    def recover(atoms: np.ndarray, count: int, start: np.ndarray, progress: Progress) -> np.ndarray:
+    def recover(count: int, progress: Progress) -> np.ndarray:
         def prior(number: int) -> Prior:
             partition = PartitionPrior(atoms, chosen[number], start.shape)
             return in_opponent_colours(partition) if atoms.shape[1] == 1 else partition
@@ -46,12 +46,12 @@ def restore(problem: Problem, options: Options, progress: Progress) -> tuple[np.
         return average_partitions(problem, prior, count, rounds, start, progress)
 
     if options.adapt:
-        draft = recover(atoms, min(len(chosen), _DRAFT_PARTITIONS), start, part_of(progress, 0, 1, 4))
-        atoms = adapted_atoms(atoms, draft, effort.learning, options.seed, part_of(progress, 1, 2, 4))
-        progress = part_of(progress, 2, 4, 4)
+        draft = recover(min(len(chosen), _DRAFT_PARTITIONS), part_of(progress, 0, 1, 3))
+        atoms = adapted_atoms(atoms, draft, effort.learning, options.seed, part_of(progress, 1, 2, 3))
+        progress = part_of(progress, 2, 3, 3)
         if not isinstance(problem.operator, Identity):
-            start = draft
-    return recover(atoms, len(chosen), start, progress), {"lambda": lam, "partitions": len(chosen)}
+            start, rounds = draft, rounds[len(rounds) // 2 :]  # The coarse structure has settled.
+    return recover(len(chosen), progress), {"lambda": lam, "partitions": len(chosen)}
 
 
 def _atoms(options: Options) -> np.ndarray:
@@ -90,5 +90,5 @@ def _rounds(problem: Problem, lam: float, count: int) -> list[Round]:
     elif isinstance(problem.operator, Mask):
         first, last = 12, 5
     else:
-        first, last, count = 25, 5, 2 * count
+        first, last, count = 40, 6, count * 3 // 2
     return falling_rounds(lam, max(first, lam), max(last, lam), count)

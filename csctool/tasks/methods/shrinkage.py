@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from csctool.operators.base import Operator, Problem
-from csctool.operators.blur import CircularBlur, OpenBlur
+from csctool.operators.blur import OpenBlur
 from csctool.operators.circulant import Circulant
-from csctool.operators.identity import Identity
 from csctool.operators.spectra import filtered, roughness
 from csctool.splitting import Prior, Round
 
@@ -24,15 +23,9 @@ def detail_gain(operator: Operator) -> float:
     rough = roughness(operator.shape)
     band = np.exp(-0.45 * rough) * rough / (rough + 0.2)
     probe = filtered(np.random.default_rng(0).standard_normal((1, *operator.shape), np.float32), band)
-    if isinstance(operator, OpenBlur):  # Its frame and its clipped pixels say nothing of the blur.
-        sensed = filtered(probe, operator.response)
-    else:
-        sensed = operator.forward(probe)
+    # An open blur's frame and clipped pixels say nothing of how strong it is.
+    sensed = filtered(probe, operator.response) if isinstance(operator, OpenBlur) else operator.forward(probe)
     return max(float(np.linalg.norm(sensed) / np.linalg.norm(probe)), 1e-3)
-
-
-def sees_every_pixel(operator: Operator) -> bool:
-    return isinstance(operator, Identity | CircularBlur | OpenBlur)
 
 
 def falling_rounds(lam: float, first: float, last: float, count: int) -> list[Round]:
