@@ -13,10 +13,11 @@ from csctool.convolutional.restore import SparsePrior, is_basis, smooth_base, sp
 from csctool.data import shipped
 from csctool.dictionary import Dictionary
 from csctool.operators.base import Problem
+from csctool.operators.blur import CircularBlur, OpenBlur
 from csctool.operators.identity import Identity
 from csctool.operators.mask import Mask
 from csctool.splitting import Prior, Round, split
-from csctool.tasks.methods.shrinkage import in_opponent_colours, sees_every_pixel, with_quick_steps
+from csctool.tasks.methods.shrinkage import in_opponent_colours, with_quick_steps
 from csctool.tasks.options import Options, Progress, part_of
 
 
@@ -42,13 +43,13 @@ def restore(problem: Problem, options: Options, progress: Progress) -> tuple[np.
         effort = effort._replace(views=max(1, effort.views // 4), rounds=round(FOURIER_ROUNDS * effort.rounds))
     is_direct = isinstance(problem.operator, Mask | Identity)
     solver = (_Direct if is_direct else _Looped)(problem, options, effort)
-    dictionaries = _dictionaries(options, effort.views if is_direct else max(1, effort.views // 2))
+    dictionaries = dictionaries_for(options, effort.views if is_direct else max(1, effort.views // 2))
     stages = 1 + 2 * effort.adaptations * options.adapt
     image = solver.solve(dictionaries, part_of(progress, 0, 1, stages))
     rng = np.random.default_rng(options.seed)
     for stage in range(1, stages, 2):
         for index, filters in enumerate(dictionaries):
-            dictionaries[index] = _adapted(filters, image, rng)
+            dictionaries[index] = adapted(filters, image, rng)
             progress((stage + (index + 1) / len(dictionaries)) / stages)
         image = solver.solve(dictionaries, part_of(progress, stage + 1, stage + 2, stages))
     return image, {"lambda": solver.lam, "views": len(dictionaries)}
@@ -64,7 +65,7 @@ class _Direct:
         self._base = smooth_base(problem.operator.first_guess(problem.data))
         self._detail = problem.operator.forward(problem.data - self._base)
         least = 0 if self._known is None else CLEAN_SHARE * _contrast(self._detail[:, self._known])
-        if is_basis(_dictionaries(options, 1)[0]):
+        if is_basis(dictionaries_for(options, 1)[0]):
             self._base, self._detail = np.zeros_like(self._base), problem.data
             self._rounds, least = BASIS_FACTOR * self._rounds, least / BASIS_FACTOR
         self.lam = options.lam or max(_lam_for_noise(problem), least)
@@ -89,7 +90,7 @@ class _Looped:
         self.lam = options.lam or _lam_for_noise(problem)
 
     def solve(self, dictionaries: list[np.ndarray], progress: Progress) -> np.ndarray:
-        is_blur = sees_every_pixel(self._problem.operator)
+        is_blur = isinstance(self._problem.operator, CircularBlur | OpenBlur)
         strength = max(BLUR_STRENGTH if is_blur else SENSING_STRENGTH, 3 * self.lam)
         rounds = [Round(self.lam / strength, strength)] * self._effort.blur_rounds * (1 if is_blur else 2)
         prior = _for_colour(SparsePrior(self._method, dictionaries, self._effort.rounds // 2), dictionaries[0])
@@ -97,7 +98,7 @@ class _Looped:
         return self._image
 
 
-def _dictionaries(options: Options, views: int) -> list[np.ndarray]:
+def dictionaries_for(options: Options, views: int) -> list[np.ndarray]:
     """The user's filters are not turned: they may be made for things that have a right way up."""
     if isinstance(options.dictionary, Dictionary):
         filters = filters_to_planes(options.dictionary.atoms / np.abs(options.dictionary.atoms).max())
@@ -121,7 +122,7 @@ def _lam_for_noise(problem: Problem) -> float:
     return problem.noise * gain * 3.4 * felt / (felt + 10)
 
 
-def _adapted(filters: np.ndarray, image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def adapted(filters: np.ndarray, image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The filters, trained on by stochastic LoBCoD on a first result; grey ones on its brightness.
 
     Trained on one image's known pixels alone (Equation 16), they fit its mask too, which costs up to 2 dB.
