@@ -12,7 +12,7 @@ DOWNLOAD := data/.fetched
 endif
 export DATA QUICK
 
-.PHONY: help demo test lint tables data bench dictionaries docs samples clean
+.PHONY: help demo test lint tables data bench dictionaries docs freeze samples clean
 .NOTPARALLEL:  # Tables and benchmarks are timed, and each command uses every core already.
 
 help:  ## list the targets
@@ -71,6 +71,18 @@ bench: $(VENV)/with-bench $(DOWNLOAD)  ## compare with the free tools (BENCHMARK
 	@failed=; for name in $(BENCHMARKS); do \
 		printf '\n== %s\n' $$name; $(BIN)/python -m benchmarks.$$name || failed="$$failed $$name"; \
 	done; test -z "$$failed" || { echo "failed:$$failed"; exit 1; }
+
+dictionaries: $(VENV)/with-base  ## train the shipped dictionaries again
+	rm -rf build/training
+	$(BIN)/python scripts/training_images.py build/training
+	$(CSCTOOL) learn build/training --lambda 40 --iterations 400 -o csctool/data/convolutional.npz
+	$(CSCTOOL) learn build/training --method bpg --lambda 16 -o csctool/data/patch.npz
+
+docs: $(VENV)/with-base  ## rewrite docs/commands.md from the commands' help
+	$(BIN)/python -m scripts.command_reference
+
+freeze: $(VENV)/with-base  ## record new commands, flags and public arguments as released
+	$(BIN)/python -m scripts.freeze_surface
 
 samples: $(VENV)/with-base  ## rewrite the pictures in sample_images/
 	$(BIN)/python -m scripts.sample_images sample_images

@@ -70,9 +70,7 @@ def test_psnr_is_the_same_at_any_depth(tmp_path):
         assert psnr(tmp_path / name, tmp_path / "clean.png", peak=100) == pytest.approx(20)
 
 
-def test_make_finds_each_table_and_makes_it_once(tmp_path, monkeypatch):
-    for inherited in "MAKEFLAGS", "QUICK", "VENV":
-        monkeypatch.delenv(inherited, raising=False)
+def test_make_finds_each_table_and_makes_it_once(tmp_path, outside_make):
     for folder in "tables", "results":
         (tmp_path / folder).mkdir()
     (tmp_path / "pyproject.toml").touch()
