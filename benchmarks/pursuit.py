@@ -1,0 +1,95 @@
+"""`sparse_code` by each method beside SPORCO's ConvBPDN, to within 1% of the optimum; and LoBCoD's use of threads.
+
+The images have a frame of zeros, so that SPORCO's circular boundaries and our open ones pose the same problem.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from statistics import geometric_mean
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+from sporco.admm.cbpdn import ConvBPDN
+
+import csctool
+from benchmarks.common import DATA, read_grey
+from csctool.convolutional.pursuit import METHODS
+from csctool.parallel import limit_threads, thread_count
+from csctool.tasks.sparse_code import SparseCode
+
+CASES = {"cameraman": 20.0, "house": 5.0, "peppers": 10.0}
+TOLERANCES = 10 ** -np.arange(0, 3, 0.5)
+MARGIN = 1.01
+
+
+def detail(name: str, frame: int = 16) -> np.ndarray:
+    image = read_grey(DATA / f"standard/{name}.png")[frame:-frame, frame:-frame]
+    return np.pad(image - uniform_filter(image, 8), frame)
+
+
+def objective(image: np.ndarray, code: SparseCode, lam: float) -> float:
+    return float(np.square(image - code.reconstruction).sum(dtype=float) / 2 + lam * np.abs(code.maps).sum(dtype=float))
+
+
+def seconds(job: Callable[[], object], repeats: int = 1) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def sporco_seconds(image: np.ndarray, filters: np.ndarray, lam: float, goal: float) -> float:
+    """One run counts the iterations that reach the goal. Another, which evaluates no objective, is timed."""
+
+    def solver(**options: object) -> ConvBPDN:
+        settings = ConvBPDN.Options({"RelStopTol": 0, "AuxVarObj": True, **options})
+        return ConvBPDN(np.moveaxis(filters, 0, 2), image / 255, lam / 255, settings)
+
+    traced = solver(MaxMainIter=250, Callback=lambda state: state.itstat[-1].ObjFun * 255**2 <= goal)
+    traced.solve()
+    return seconds(lambda: solver(MaxMainIter=len(traced.itstat), FastSolve=True).solve())
+
+
+def our_seconds(method: str, image: np.ndarray, filters: np.ndarray, lam: float, goal: float) -> float:
+    """At the loosest tolerance that reaches the goal, dense maps included."""
+    for tolerance in TOLERANCES:
+        solve = partial(csctool.sparse_code, image, filters, lam, method=method, tolerance=tolerance)
+        if objective(image, solve(), lam) <= goal:
+            return seconds(lambda: solve().maps)  # noqa: B023
+    sys.exit(f"{method} does not come within 1% of the optimum")
+
+
+def report_threads(filters: np.ndarray) -> None:
+    threads = thread_count()
+    for name, lam in ("peppers", 10.0), ("barbara", 10.0):
+        image, times = detail(name), []
+        for count in 1, threads:
+            with limit_threads(count):
+                times.append(seconds(partial(csctool.sparse_code, image, filters, lam, tolerance=0.1), repeats=5))
+        print(
+            f"lobcod on {name}, {len(image)} pixels a side: {threads} threads are {times[0] / times[1]:.2f} times one"
+        )
+
+
+def main() -> None:
+    filters = np.load(DATA / "reference/lobcod_fruit_filters.npy").astype(np.float32)
+    gains: dict[str, list[float]] = {method: [] for method in METHODS}
+    print(f"{'seconds':20}{'SPORCO':>8}", *(f"{method:>8}" for method in METHODS))
+    for name, lam in CASES.items():
+        image = detail(name)
+        goal = MARGIN * objective(image, csctool.sparse_code(image, filters, lam, tolerance=0.01), lam)
+        theirs = sporco_seconds(image, filters, lam, goal)
+        ours = [our_seconds(method, image, filters, lam, goal) for method in METHODS]
+        print(f"{f'{name}, lambda {lam:g}':20}{theirs:8.2f}", *(f"{each:8.3f}" for each in ours), flush=True)
+        for method, each in zip(METHODS, ours, strict=True):
+            gains[method].append(theirs / each)
+    print(f"{'times as fast':28}", *(f"{geometric_mean(gains[method]):8.1f}" for method in METHODS))
+    report_threads(filters)
+
+
+if __name__ == "__main__":
+    main()
