@@ -1,5 +1,6 @@
 """Runs jobs on a dask.distributed cluster. Jobs carry their own pixels, so workers need no shared disk."""
 
+import asyncio
 import logging
 import threading
 import time
@@ -22,21 +23,33 @@ POLL_SECONDS = 1.0
 def connect(address: str) -> Iterator["Cluster"]:
     """Connect to the scheduler at `address`, and yield a `Spread` that runs jobs on its workers."""
     try:
+        import dask
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs dask; install it with: pip install 'csctool[cluster]'") from None
+        raise InputError("--scheduler needs dask; install it with: pip install 'dask[distributed]'") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs tracebacks for faults that we report.
     try:
+        asyncio.run(asyncio.wait_for(_greet(address), CONNECT_SECONDS))
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except Exception as error:  # What another kind of server answers can fail in any way.
         cause = "no answer" if isinstance(error, OSError) else str(error)
         raise InputError(
             f"cannot reach the scheduler at {address} ({cause}); give the address that `dask scheduler` prints"
         ) from None
     try:
-        yield Cluster(client, address)
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):  # Tiles are meant to travel.
+            yield Cluster(client, address)
     finally:
         client.close(timeout=CONNECT_SECONDS)
+
+
+async def _greet(address: str) -> None:
+    """Ask who listens there. Dask's own timeout does not cover a port that accepts and then says nothing."""
+    from distributed import Security, rpc
+
+    async with rpc(address, timeout=CONNECT_SECONDS, connection_args=Security().get_connection_args("client")) as peer:
+        if (kind := (await peer.identity())["type"]) != "Scheduler":
+            raise ValueError(f"that is a {kind.lower()}")
 
 
 class Cluster:

@@ -16,9 +16,8 @@ from csctool.parallel import serial_blas
 from csctool.tasks.options import Options, Progress, part_of
 
 Settings = dict[str, Any]
-Pose = Callable[
-    [np.ndarray], tuple[Problem, tuple[slice, slice]]
-]  # Data -> its problem, and the solution's part to keep.
+Finish = Callable[[np.ndarray], np.ndarray]  # From a problem's solution to the result.
+Pose = Callable[[np.ndarray], tuple[Problem, Finish]]  # From data to its problem.
 
 FAMILIES = {
     "groups": "groups",
@@ -63,12 +62,12 @@ def solve(data: np.ndarray, pose: Pose, options: Options, progress: Progress) ->
     results, settings = [], Settings()
     for group in _channel_groups(len(data), options):
         with serial_blas():
-            problem, kept = pose(data[group])
+            problem, finish = pose(data[group])
             if problem.data.any():
                 planes, used = restore(problem, options, part_of(progress, group.start, group.stop, len(data)))
             else:
                 planes, used = np.zeros((len(problem.data), *problem.operator.shape), np.float32), {}
-        results.append(planes[:, *kept])
+        results.append(finish(planes))
         settings = used | settings
     image = np.concatenate(results)
     if not np.isfinite(image).all():

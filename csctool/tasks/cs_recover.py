@@ -16,13 +16,12 @@ from csctool.operators.fourier import Fourier
 from csctool.operators.matrix import Matrix
 from csctool.operators.widened import Widened
 from csctool.parallel import serial_blas
-from csctool.tasks.choice import LEAST_NOISE, Settings, least_side, settled, solve
+from csctool.tasks.choice import LEAST_NOISE, Finish, Settings, least_side, settled, solve
 from csctool.tasks.jobs import in_levels, reported
 from csctool.tasks.levels import WHITE, from_planes
 from csctool.tasks.measurements import Measurements, parse_measurements
 from csctool.tasks.noise_sensed import estimate_sensed_noise
 from csctool.tasks.options import Options, Progress, Restored, Runner, ignore_progress
-from csctool.tasks.tiles import Box
 
 FLOAT = np.dtype(np.float32)
 
@@ -98,8 +97,8 @@ def _recover(
     return solve(data, partial(_pose, operator, noise, least_side(options)), options, progress)
 
 
-def _pose(operator: Operator, noise: float, side: int, data: np.ndarray) -> tuple[Problem, Box]:
+def _pose(operator: Operator, noise: float, side: int, data: np.ndarray) -> tuple[Problem, Finish]:
     height, width = operator.shape
     if min(height, width) < side:
         operator = Widened(operator, (max(height, side), max(width, side)))
-    return Problem(operator, data, noise), np.s_[:height, :width]
+    return Problem(operator, data, noise), lambda image: image[:, :height, :width]

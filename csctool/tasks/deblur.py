@@ -9,12 +9,13 @@ from csctool.dictionary import Dictionary
 from csctool.errors import InputError
 from csctool.operators.base import Problem
 from csctool.operators.blur import CircularBlur, OpenBlur
-from csctool.tasks.choice import LEAST_NOISE, least_side, settled
+from csctool.tasks.choice import LEAST_NOISE, Finish, least_side, settled
+from csctool.tasks.highlights import has_highlights, without_highlights
 from csctool.tasks.jobs import Job, in_levels, mirrored_to, reported
 from csctool.tasks.levels import WHITE, checked_image, working_white
 from csctool.tasks.noise import estimate_noise
 from csctool.tasks.options import Options, Restored, Runner
-from csctool.tasks.tiles import MARGIN, Box, cut, grid, restore_tiles
+from csctool.tasks.tiles import MARGIN, cut, grid, restore_tiles
 
 
 def deblur(
@@ -76,22 +77,29 @@ def checked_kernel(kernel: np.ndarray, image_shape: tuple[int, ...] | None = Non
     return kernel / kernel.sum()
 
 
-def _pose_open(kernel: np.ndarray, noise: float, clips: bool, side: int, planes: np.ndarray) -> tuple[Problem, Box]:
+def _pose_open(kernel: np.ndarray, noise: float, clips: bool, side: int, planes: np.ndarray) -> tuple[Problem, Finish]:
     _, height, width = planes.shape
-    data = mirrored_to(planes, side)
-    trusted = data < WHITE if clips else np.ones(data.shape, bool)
+    data, excess = mirrored_to(planes, side), None
+    trusted = np.ones(data.shape, bool)
+    if clips and has_highlights(planes):
+        data, trusted, excess = without_highlights(data, kernel, noise)
     trusted[:, height:] = trusted[:, :, width:] = False
     operator = OpenBlur(kernel, data.shape[1:], None if trusted.all() else trusted)
-    top, left = (span.start for span in operator.frame)
-    return Problem(operator, data, noise), np.s_[top : top + height, left : left + width]
+
+    def finish(image: np.ndarray) -> np.ndarray:
+        frame = image[:, *operator.frame]
+        return (frame if excess is None else np.minimum(frame + excess, WHITE))[:, :height, :width]
+
+    return Problem(operator, data, noise), finish
 
 
-def _pose_circular(kernel: np.ndarray, noise: float, clips: bool, side: int, planes: np.ndarray) -> tuple[Problem, Box]:
+def _pose_circular(
+    kernel: np.ndarray, noise: float, clips: bool, side: int, planes: np.ndarray
+) -> tuple[Problem, Finish]:
     _, height, width = planes.shape
-    if min(height, width) >= side and not (clips and planes.max() >= WHITE):
-        return Problem(CircularBlur(kernel, (height, width)), planes, noise), np.s_[:, :]
+    if min(height, width) >= side and not (clips and has_highlights(planes)):
+        return Problem(CircularBlur(kernel, (height, width)), planes, noise), lambda image: image
     margin = max(kernel.shape) + side // 2
     wrapped = np.pad(planes, ((0, 0), (margin, margin), (margin, margin)), "wrap")
-    problem, frame = _pose_open(kernel, noise, clips, side, wrapped)
-    down, across = (slice(span.start + margin, span.stop - margin) for span in frame)
-    return problem, (down, across)
+    problem, finish = _pose_open(kernel, noise, clips, side, wrapped)
+    return problem, lambda image: finish(image)[:, margin:-margin, margin:-margin]

@@ -8,12 +8,12 @@ import numpy as np
 from csctool.dictionary import Dictionary
 from csctool.operators.base import Problem
 from csctool.operators.identity import Identity
-from csctool.tasks.choice import least_side, settled
+from csctool.tasks.choice import Finish, least_side, settled
 from csctool.tasks.jobs import Job, in_levels, mirrored_to, reported
 from csctool.tasks.levels import checked_image, working_white
 from csctool.tasks.noise import estimate_noise
 from csctool.tasks.options import Options, Restored, Runner
-from csctool.tasks.tiles import Box, grid, restore_tiles
+from csctool.tasks.tiles import grid, restore_tiles
 
 NEGLIGIBLE_NOISE = 1e-3  # In 8-bit levels; a quarter of a 16-bit one.
 
@@ -56,6 +56,7 @@ def run_denoise(image: np.ndarray, options: Options, runner: Runner) -> Restored
     return Restored(result, reported(options, noise, used, white, image.dtype))
 
 
-def _pose(noise: float, side: int, planes: np.ndarray) -> tuple[Problem, Box]:
+def _pose(noise: float, side: int, planes: np.ndarray) -> tuple[Problem, Finish]:
+    _, height, width = planes.shape
     data = mirrored_to(planes, side)
-    return Problem(Identity(data.shape[1:]), data, noise), np.s_[: planes.shape[1], : planes.shape[2]]
+    return Problem(Identity(data.shape[1:]), data, noise), lambda image: image[:, :height, :width]

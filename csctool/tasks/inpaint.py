@@ -11,11 +11,11 @@ from csctool.dictionary import Dictionary
 from csctool.errors import InputError, InputWarning
 from csctool.operators.base import Problem
 from csctool.operators.mask import Mask
-from csctool.tasks.choice import least_side, settled
+from csctool.tasks.choice import Finish, least_side, settled
 from csctool.tasks.jobs import Job, in_levels, mirrored_to, reported
 from csctool.tasks.levels import checked_image, working_white
 from csctool.tasks.options import Options, Restored, Runner
-from csctool.tasks.tiles import Box, grid, restore_tiles
+from csctool.tasks.tiles import grid, restore_tiles
 
 
 def inpaint(
@@ -83,6 +83,6 @@ def _checked_mask(mask: np.ndarray) -> np.ndarray:
     return mask.any(axis=2) if mask.ndim == 3 else mask.astype(bool, copy=False)
 
 
-def _pose(lost: np.ndarray, noise: float, side: int, planes: np.ndarray) -> tuple[Problem, Box]:
+def _pose(lost: np.ndarray, noise: float, side: int, planes: np.ndarray) -> tuple[Problem, Finish]:
     operator = Mask(mirrored_to(lost, side))
-    return Problem(operator, mirrored_to(planes, side), noise), np.s_[: lost.shape[0], : lost.shape[1]]
+    return Problem(operator, mirrored_to(planes, side), noise), lambda image: image[:, : lost.shape[0], : lost.shape[1]]

@@ -51,16 +51,19 @@ def _sampled(image: np.ndarray, height: int, width: int) -> np.ndarray:
 
 def _usable(patches: np.ndarray) -> np.ndarray:
     """Leave out the patches whose noise was cut off: blank ones, and those at black or white while others remain."""
-    patches = patches[np.ptp(patches, axis=1) > 0]
+    blank = np.ptp(patches, axis=1) == 0
+    patches = patches[~blank]
+    if blank.all() or (blank.mean() > 0.05 and (patches[:, 1:] == patches[:, :-1]).mean() > 0.4):
+        return patches[:0]  # Clean text or a drawing: noise would leave few neighbours equal.
     clipped = ((patches == 0) | (np.abs(patches - WHITE) < 1e-6)).mean(axis=1) > 0.03
     return patches[~clipped] if np.count_nonzero(~clipped) > 0.02 * len(patches) else patches
 
 
 def _floor(spectra: np.ndarray) -> float:
-    """The level of the smallest eigenvalues: the most of them that lie evenly about their mean."""
+    """The level of the smallest eigenvalues: the most of them that spread no wider than noise alone would."""
     if len(spectra) < 10 * spectra.shape[1]:
         return float(np.median(np.abs(spectra)) / 0.6745)
     powers = np.linalg.eigvalsh(spectra.T @ spectra / len(spectra))
-    while powers.mean() > np.median(powers) and len(powers) > 2:
+    while powers[-1] > powers.mean() * (1 + (len(powers) / len(spectra)) ** 0.5) ** 2 and len(powers) > 4:
         powers = powers[:-1]
     return float(np.sqrt(max(powers.mean(), 0)))

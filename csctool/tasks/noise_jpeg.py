@@ -54,8 +54,9 @@ def _grid_corner(pieces: np.ndarray) -> tuple[int, int] | None:
     for top, left in corners:
         blocks = pieces[:, top : top + BLOCK, left : left + BLOCK].reshape(-1, BLOCK**2)
         fullness.append(np.log(np.abs(blocks @ BASIS[ORDER > 2].T) + 0.2).mean())
-    best, second = np.argsort(fullness)[:2]
-    return corners[best] if fullness[second] - fullness[best] > GRID_CONTRAST else None
+    least, *others = sorted(fullness)
+    stands_out = others[0] - least > max(GRID_CONTRAST, np.std(others))
+    return corners[fullness.index(least)] if stands_out else None
 
 
 def _step(values: np.ndarray) -> int:

@@ -22,7 +22,7 @@ MARGIN = 40  # What a tile sees past that border.
 class Tile:
     window: Box  # What the method sees.
     kept: Box  # The part of the window that goes into the result.
-    fades: tuple[bool, bool] = (False, False)  # Whether it fades in over earlier tiles at its top, and at its left.
+    fades: tuple[bool, bool, bool] = (False, False, False)  # Whether it has neighbours above, left and right.
     only: np.ndarray | None = None  # The pixels of `kept` to write, if not all.
 
 
@@ -37,7 +37,7 @@ def grid(shape: tuple[int, ...], margin: int = MARGIN, wrap: bool = False) -> li
     for down, across in product(_spans(height, rows), _spans(width, columns)):
         core = down, across
         window = grown(core, margin, None if wrap else shape)
-        tiles.append(Tile(window, grown(core, FADE, shape), (down.start > 0, across.start > 0)))
+        tiles.append(Tile(window, grown(core, FADE, shape), (down.start > 0, across.start > 0, across.stop < width)))
     return tiles
 
 
@@ -89,12 +89,19 @@ def _spans(length: int, count: int) -> list[slice]:
 def _paste(result: np.ndarray, tile: Tile, pixels: np.ndarray) -> None:
     inside = (slice(k.start - w.start, k.stop - w.start) for k, w in zip(tile.kept, tile.window, strict=True))
     new, old = pixels[tuple(inside)], result[tile.kept]
-    if any(tile.fades):
-        down, across = (
-            np.minimum((np.arange(length, dtype=np.float32) + 0.5) / (2 * FADE), 1) if fades else np.ones(length, "f")
-            for length, fades in zip(new.shape, tile.fades, strict=False)
-        )
-        share = np.outer(down, across)[..., None]
+    if any(tile.fades[:2]):
+        share = _share(new.shape[0], new.shape[1], *tile.fades)[..., None]
         new = share * new + (1 - share) * old
         new = np.rint(new) if result.dtype.kind == "u" else new
     np.copyto(old, new, "unsafe", True if tile.only is None else tile.only[..., None])
+
+
+def _share(height: int, width: int, top: bool, left: bool, right: bool) -> np.ndarray:
+    """A tile's weight, as a share of the weights so far. So four tiles mix bilinearly with no sums kept on the side."""
+
+    def rising(length: int, fades: bool) -> np.ndarray:
+        return np.minimum((np.arange(length, dtype=np.float32) + 0.5) / (2 * FADE if fades else 0.5), 1)
+
+    down, across = rising(height, top)[:, None], rising(width, left)
+    own = across * rising(width, right)[::-1]
+    return down * own / (1 - down + down * (1 - across + own))

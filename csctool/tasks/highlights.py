@@ -1,0 +1,79 @@
+"""Takes clipped highlights out of a blurred photograph, since no linear model explains them and they would ring.
+
+After Whyte, Sivic and Zisserman, Deblurring Shaken and Partially Saturated Images. Richardson-Lucy, which keeps light
+positive and so finds bright points well, estimates what is far brighter than white. That light is subtracted, the
+data that it swamps is not trusted, and the prior is left with a scene of ordinary brightness.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from csctool.operators.blur import OpenBlur
+from csctool.parallel import run_each
+from csctool.tasks.levels import WHITE
+from csctool.tasks.tiles import Box, grown
+
+ROUNDS = 25
+BRIGHT = 400.0  # Light above this is taken out. Richardson-Lucy overshoots white paper by less.
+GLARING = 500.0  # Light above this is known too roughly to trust the data that it spills into...
+SPILL = 10.0  # ...by this many levels.
+OVER = WHITE + 10  # A clipped pixel that should be no brighter than this is near enough to trust.
+
+
+class Highlights(NamedTuple):
+    data: np.ndarray  # Without the excess's blur.
+    trusted: np.ndarray
+    excess: np.ndarray  # The sharp light to add to the restored frame.
+
+
+def has_highlights(planes: np.ndarray) -> bool:
+    return bool(_solid(planes).any())
+
+
+def without_highlights(planes: np.ndarray, kernel: np.ndarray, noise: float) -> Highlights:
+    result = Highlights(planes.copy(), np.ones(planes.shape, bool), np.zeros_like(planes))
+
+    def treat(channel: int) -> None:
+        if (box := _bounds(_solid(planes[channel]))) is not None:
+            part = slice(channel, channel + 1), *grown(box, 2 * max(kernel.shape), planes.shape[1:])
+            for whole, piece in zip(result, _separated(planes[part], kernel, noise), strict=True):
+                whole[part] = piece
+
+    run_each(treat, range(len(planes)))
+    return result
+
+
+def _solid(planes: np.ndarray) -> np.ndarray:
+    """Where two by two pixels are white. Noise alone clips single ones, and does no harm by it."""
+    white = planes >= WHITE
+    return white[..., 1:, 1:] & white[..., 1:, :-1] & white[..., :-1, 1:] & white[..., :-1, :-1]
+
+
+def _bounds(marked: np.ndarray) -> Box | None:
+    rows, columns = np.flatnonzero(marked.any(axis=1)), np.flatnonzero(marked.any(axis=0))
+    return (slice(rows[0], rows[-1] + 2), slice(columns[0], columns[-1] + 2)) if len(rows) else None
+
+
+def _separated(data: np.ndarray, kernel: np.ndarray, noise: float) -> Highlights:
+    blur = OpenBlur(kernel, data.shape[1:])
+    clipped = data >= WHITE - min(2 * noise, 8)  # JPEG leaves white a little uneven.
+    scene = _richardson_lucy(blur, data, clipped)
+    expected = blur.forward(scene)
+    scene *= blur.adjoint(clipped.astype(np.float32)) > 0.2  # Overshoots elsewhere are no highlights.
+    excess = np.maximum(scene - BRIGHT, 0)
+    over = clipped & (expected > OVER)
+    swamped = blur.forward(np.maximum(scene - GLARING, 0)) > SPILL
+    return Highlights(np.where(over, expected, data) - blur.forward(excess), ~over & ~swamped, excess[:, *blur.frame])
+
+
+def _richardson_lucy(blur: OpenBlur, data: np.ndarray, clipped: np.ndarray) -> np.ndarray:
+    """With momentum. A clipped pixel only asks for more light, never for less."""
+    lifted = data + 1  # A zero could never grow.
+    least_ratio = clipped.astype(np.float32)
+    scene = ahead = blur.first_guess(lifted)
+    for number in range(ROUNDS):
+        ratio = np.maximum(lifted / np.maximum(blur.forward(ahead), 0.5), least_ratio)
+        better = np.clip(ahead * np.maximum(1 + blur.adjoint(ratio - 1), 0.01), 1e-3, 1e3 * WHITE)
+        scene, ahead = better, better * np.clip(better / scene, 0.5, 2) ** (number / (number + 3))
+    return scene - 1
