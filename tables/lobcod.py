@@ -13,6 +13,7 @@ from tables.harness import read
 from tables.sections import Section
 
 LAM = 20
+LOBCOD = "--method", "lobcod"
 # SBDL and LoBCoD with filters from Fruit, then both with filters from the damaged image.
 TABLE_II = {
     "barbara": (30.41, 30.93, 31.98, 32.50),
@@ -34,29 +35,22 @@ def table2(run: Run) -> Iterator[Section]:
     """LoBCoD, Table II: inpainting.
 
     Half of the pixels are lost, at random. The paper tuned λ against each clean image; ours comes from the damaged one.
-    "Ours" is `--method lobcod`, which averages four turned copies of the shipped filters. The last column of each table
-    is the paper's own recipe: one pursuit, on filters learned from Fruit, or trained on from those by Equation 16.
+    "Ours" is `--method lobcod`, which averages four turned copies of the shipped filters. "Fruit filters" is the
+    paper's own recipe: one pursuit, on filters learned from Fruit.
     """
     fruit = run.learn(run.source("fruit"), "--iterations", run.pick(100, 10))
     external, specific = [], []
     for name in run.pick(list(TABLE_II), ["barbara", "house"]):
         clean = run.image(f"standard/{name}.png", crop=run.pick(None, 96))
-        damaged, mask, own = f"{name}.png", f"{name}-mask.png", f"{name}.npz"
+        damaged, mask = f"{name}.png", f"{name}-mask.png"
         run.csctool("degrade", "mask", clean, "-o", damaged, "--mask-out", mask, "--missing", 0.5)
-        run.csctool("learn", damaged, "--mask", mask, "--init", fruit, "--iterations", run.pick(10, 3), "-o", own)
-        flags = (
-            [],
-            ["--method", "lobcod"],
-            ["--method", "lobcod", "--adapt"],
-            ["--dictionary", fruit],
-            ["--dictionary", own],
+        default, plain, adapted, on_fruit, from_fruit = (
+            run.score("inpaint", damaged, "--mask", mask, *flags, reference=clean).psnr
+            for flags in ([], LOBCOD, [*LOBCOD, "--adapt"], ["--dictionary", fruit], ["--dictionary", fruit, "--adapt"])
         )
-        default, plain, adapted, on_fruit, on_own = (
-            run.score("inpaint", damaged, "--mask", mask, *each, reference=clean).psnr for each in flags
-        )
-        sbdl, printed, specific_sbdl, specific_printed = TABLE_II[name]
+        sbdl, printed, own_sbdl, own_printed = TABLE_II[name]
         external.append(Row(name, printed, plain, default, {"SBDL": sbdl}, {"Fruit filters": on_fruit}))
-        specific.append(Row(name, specific_printed, adapted, default, {"SBDL": specific_sbdl}, {"Equation 16": on_own}))
+        specific.append(Row(name, own_printed, adapted, default, {"SBDL": own_sbdl}, {"Fruit filters": from_fruit}))
     yield Table("External filters", external, mean=True)
     yield Table("Image-specific filters (`--adapt`)", specific, mean=True)
 
@@ -65,8 +59,8 @@ def table2(run: Run) -> Iterator[Section]:
 def figure2(run: Run) -> Iterator[Section]:
     """LoBCoD, Figure 2: the objective against time on Fruit.
 
-    81 filters of 8×8, with λ = 20, on ten images of 100×100 less their local means. Each curve is the objective that its
-    learner reports. The paper's rivals are not built here; csctool's Fourier learners stand in their place.
+    81 filters of 8×8, with λ = 20, on ten images of 100×100 less their local means. Each curve is the objective that
+    its learner reports. The paper's rivals are not built here; csctool's Fourier learners stand in their place.
     """
     curves = {}
     full = {"lobcod": 200, "lobcod-batch": 200, "admm": 40, "dual": 40}
@@ -82,8 +76,8 @@ def figure2(run: Run) -> Iterator[Section]:
 def figure3(run: Run) -> Iterator[Section]:
     """LoBCoD, Figure 3: learning from a stream, scored on other images.
 
-    Filters learn from Flickr photographs, 256×256, with λ = 0.1 for white at 1. Each point is a whole run, scored by the
-    optimum of the pursuit on the test photographs. The paper's online rivals are not built here.
+    Filters learn from Flickr photographs, 256×256, with λ = 0.1 for white at 1. Each point is a whole run, scored by
+    the optimum of the pursuit on the test photographs. The paper's online rivals are not built here.
     """
     side, lam = run.pick(256, 96), 0.1 * 255
     training, tests = (

@@ -44,6 +44,10 @@ class LobcodPursuit:
     def is_warm(self) -> bool:
         return self._level < math.inf
 
+    @property
+    def lost_share(self) -> float:
+        return 1 - float(self._known[self._frame].mean())
+
     def solve(self, lam: float, tolerance: float, max_rounds: int | None = None) -> None:
         """Stop once no optimality condition is violated by more than tolerance · lam, or after `max_rounds`."""
         lam, floor = float(lam), PRECISION * self._peak * self._norm

@@ -52,8 +52,7 @@ def _reach(known: np.ndarray, filters: np.ndarray, chunks: np.ndarray, position:
     for chunk in range(len(chunks)):
         piece = load(filters, start + chunk * LANES)
         sums = fma(piece * piece, load(known, position + chunks[chunk]), sums)
-    energy = total(sums)
-    return np.float32(1) / (energy if energy > np.float32(1e-12) else np.float32(1e-12))
+    return 1 / (total(sums) + 1e-12)
 
 
 @compiled

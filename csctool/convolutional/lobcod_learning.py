@@ -4,8 +4,9 @@ Both learners minimise Σ ½‖known · (signal − Σ filter ∗ map)‖² + la
 After each pass over their pool of crops they yield the filters, and the objective on that pool.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from csctool.parallel import run_each
 TOLERANCE = 0.1
 COLD_ROUNDS = 6
 ADAM_SHARE = 0.5  # Of the iterations.
-ADAM_RATE = 0.03
+ADAM_RATE = 0.24  # The norm of a filter's longest step: 0.03 a pixel at 8×8.
 MOMENTUM = 0.8
-MOMENTUM_RATE = 0.5
+MOMENTUM_RATE = 0.5  # Of a Newton step. It falls to 0 by the end.
+DAMPING, LOST_DAMPING = 0.01, 60.0  # Added to each filter's curvature, in units of their mean.
 BATCH_STEPS = 6
+REVIVING_SHARE = 0.75  # Of the iterations. A filter replaced later would have no time to settle.
 DEAD_SHARE = 0.02  # Of the median filter's usage.
 
 
@@ -35,33 +38,30 @@ def learn_stochastic(
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Algorithm 2: a step on the filters after each few crops' needles are updated; by Adam, then by momentum.
 
-    When `refining` good filters, Adam's long steps are left out.
+    When `refining` good filters, Adam's long steps are left out. Where pixels are lost, the rest are shortened too, and
+    no filter is replaced: one that is free to fit its few patches takes on their masks as well.
     """
     pool = Pool(examples, filters, lam, iterations, rng)
     adam_iterations = 0 if refining else round(ADAM_SHARE * iterations)
-    adam, momentum = _Adam(), _Momentum()
+    lost_share = float(np.mean([crop.lost_share for crop in pool.crops]))
+    adam, momentum = _Adam(), _Momentum(DAMPING + refining * LOST_DAMPING * lost_share)
     for iteration in range(iterations):
         crops = [pool.crops[index] for index in rng.permutation(len(pool.crops))]
         at_once = max(2, len(crops) // 12 // 2 * 2)
         objective, usage = 0.0, np.zeros(len(filters))
         for start in range(0, len(crops), at_once):
-            visits = run_each(partial(_visit, filters, lam), crops[start : start + at_once])
-            cost, gradient, used = (sum(parts) for parts in zip(*visits, strict=True))
+            cost, gradient, used = _summed(partial(_visit, filters, lam), crops[start : start + at_once])
             objective, usage = objective + cost, usage + used
             gradient = _along_spheres(gradient, filters)
             momentum.watch(used)
             if iteration < adam_iterations:
-                step = ADAM_RATE * 8 / np.sqrt(filters[0].size) * adam.direction(gradient)
+                step = ADAM_RATE / np.sqrt(filters[0].size) * adam.direction(gradient)
             else:
-                step = (
-                    MOMENTUM_RATE
-                    * (iterations - iteration)
-                    / (iterations - adam_iterations)
-                    * momentum.direction(gradient)
-                )
+                left = (iterations - iteration) / (iterations - adam_iterations)
+                step = MOMENTUM_RATE * left * momentum.direction(gradient)
             filters = normalised(filters - step)
         yield filters, objective
-        if iteration < 0.75 * iterations:
+        if iteration < REVIVING_SHARE * iterations and not (refining and lost_share):
             filters = _revived(filters, usage, crops, rng)
         pool.renew(filters)
 
@@ -74,17 +74,16 @@ def learn_batch(
     rate = 1.0
     for iteration in range(iterations):
         crops = list(pool.crops)
-        visits = run_each(partial(_visit, filters, lam), crops)
-        objective, gradient, usage = (sum(parts) for parts in zip(*visits, strict=True))
+        objective, gradient, usage = _summed(partial(_visit, filters, lam), crops)
         for _ in range(BATCH_STEPS):
-            trial = normalised(filters - rate * _per_usage(_along_spheres(gradient, filters), usage))
-            cost, slope = (sum(parts) for parts in zip(*run_each(partial(_assess, trial, lam), crops), strict=True))
+            trial = normalised(filters - rate * _per_usage(_along_spheres(gradient, filters), usage, DAMPING))
+            cost, slope = _summed(partial(_assess, trial, lam), crops)
             if cost < objective:
                 filters, objective, gradient, rate = trial, cost, slope, rate * 1.3
             else:
                 rate = max(rate / 2, 1e-3)
         yield filters, objective
-        if iteration < 0.75 * iterations:
+        if iteration < REVIVING_SHARE * iterations:
             filters = _revived(filters, usage, crops, rng)
         pool.renew(filters)
 
@@ -106,15 +105,20 @@ class _Adam:
 class _Momentum:
     """Heavy-ball steps, each filter's scaled by its usual curvature, so that one rate suits any data."""
 
-    def __init__(self) -> None:
+    def __init__(self, damping: float) -> None:
+        self._damping = damping
         self._velocity = self._usage = np.zeros(1)
 
     def watch(self, usage: np.ndarray) -> None:
         self._usage = np.maximum(0.9 * self._usage + 0.1 * usage, usage / 2)
 
     def direction(self, gradient: np.ndarray) -> np.ndarray:
-        self._velocity = MOMENTUM * self._velocity + _per_usage(gradient, self._usage)
+        self._velocity = MOMENTUM * self._velocity + _per_usage(gradient, self._usage, self._damping)
         return self._velocity
+
+
+def _summed(measure: Callable[[LobcodPursuit], tuple], crops: Sequence[LobcodPursuit]) -> list[Any]:
+    return [sum(parts) for parts in zip(*run_each(measure, crops), strict=True)]
 
 
 def _visit(filters: np.ndarray, lam: float, crop: LobcodPursuit) -> tuple[float, np.ndarray, np.ndarray]:
@@ -134,8 +138,8 @@ def _along_spheres(gradient: np.ndarray, filters: np.ndarray) -> np.ndarray:
     return gradient - filters * (gradient * filters).sum(axis=(1, 2, 3), keepdims=True)
 
 
-def _per_usage(gradient: np.ndarray, usage: np.ndarray) -> np.ndarray:
-    return gradient / (usage + 1e-2 * usage.mean() + 1e-12)[:, None, None, None]
+def _per_usage(gradient: np.ndarray, usage: np.ndarray, damping: float) -> np.ndarray:
+    return gradient / (usage + damping * usage.mean() + 1e-12)[:, None, None, None]
 
 
 def _revived(
@@ -145,7 +149,7 @@ def _revived(
     filters = filters.copy()
     rows, columns = filters.shape[2:]
     for dead in np.flatnonzero(usage <= DEAD_SHARE * np.median(usage)):
-        residual = crops[rng.integers(len(crops))].residual()
+        residual = crops[int(rng.integers(len(crops)))].residual()
         residual = np.pad(residual, ((0, 0), (rows // 2, rows), (columns // 2, columns)))
         energy = np.square(residual[:, rows // 2 : -rows, columns // 2 : -columns], dtype=float).sum(axis=0)
         if energy.any():

@@ -35,10 +35,12 @@ def test_turned_filters_are_distinct_and_their_mean_is_better():
     assert inpainted(GREY, effort="best") > inpainted(GREY, effort="fast") + 0.1
 
 
-def test_adapting_learns_a_texture():
-    rows, columns = np.indices(GREY.shape)
+def test_adapting_learns_a_texture(rng):
+    rows, columns = np.indices((128, 128))
     weave = 0.5 + 0.2 * np.sin(2.1 * rows + 0.9 * columns) + 0.1 * np.sin(0.7 * rows - 1.9 * columns)
-    assert inpainted(weave, adapt=True) > inpainted(weave) + 0.7
+    lost = rng.random(weave.shape) < 0.5
+    plain, adapted = (csctool.inpaint(weave, lost, method="lobcod", effort="fast", adapt=on) for on in (False, True))
+    assert psnr(weave, adapted) > psnr(weave, plain) + 3
 
 
 @pytest.mark.parametrize("kind", ["convolutional", "tree"])

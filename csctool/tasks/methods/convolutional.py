@@ -32,8 +32,8 @@ EFFORTS = {"fast": Effort(1, 7, 8, 1), "normal": Effort(4, 8, 12, 1), "best": Ef
 FOURIER_ROUNDS = 1.5  # Rounds of admm or dual, for each of lobcod.
 BASIS_FACTOR = 4  # A known basis fits exactly but overlaps much: λ is this much lower, in as many times the rounds.
 CLEAN_SHARE = 0.1  # λ for pixels without noise, as a share of the detail's RMS. From half to twice this does as well.
-ADAPT_SHARE = 3.0  # Likewise for learning, which needs a far sparser code.
-ADAPT_PIXELS = 1.5e6  # Seen in all, so a small image gets more passes.
+KNOWN_SHARE, RESULT_SHARE = 0.7, 3.0  # Likewise for learning. A result has errors, which a sparser code passes over.
+ADAPT_PASSES = 8
 BLUR_STRENGTH, SENSING_STRENGTH = 15.0, 40.0  # λ / ρ in the splitting loop.
 
 
@@ -45,11 +45,15 @@ def restore(problem: Problem, options: Options, progress: Progress) -> tuple[np.
     solver = (_Direct if is_direct else _Looped)(problem, options, effort)
     dictionaries = dictionaries_for(options, effort.views if is_direct else max(1, effort.views // 2))
     stages = 1 + 2 * effort.adaptations * options.adapt
-    image = solver.solve(dictionaries, part_of(progress, 0, 1, stages))
+    known = ~problem.operator.lost if isinstance(problem.operator, Mask) and not problem.noise else None
+    if options.adapt and known is not None:
+        image = problem.operator.first_guess(problem.data)
+    else:
+        image = solver.solve(dictionaries, part_of(progress, 0, 1, stages))
     rng = np.random.default_rng(options.seed)
     for stage in range(1, stages, 2):
         for index, filters in enumerate(dictionaries):
-            dictionaries[index] = adapted(filters, image, rng)
+            dictionaries[index] = adapted(filters, image, rng, known)
             progress((stage + (index + 1) / len(dictionaries)) / stages)
         image = solver.solve(dictionaries, part_of(progress, stage + 1, stage + 2, stages))
     return image, {"lambda": solver.lam, "views": len(dictionaries)}
@@ -122,18 +126,22 @@ def _lam_for_noise(problem: Problem) -> float:
     return problem.noise * gain * 3.4 * felt / (felt + 10)
 
 
-def adapted(filters: np.ndarray, image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The filters, trained on by stochastic LoBCoD on a first result; grey ones on its brightness.
+def adapted(
+    filters: np.ndarray, image: np.ndarray, rng: np.random.Generator, known: np.ndarray | None = None
+) -> np.ndarray:
+    """The filters, trained on by stochastic LoBCoD on an image's `known` pixels (Equation 16), or on a first result.
 
-    Trained on one image's known pixels alone (Equation 16), they fit its mask too, which costs up to 2 dB.
+    Grey filters learn from the brightness.
     """
     from csctool.convolutional.lobcod_learning import learn_stochastic
     from csctool.convolutional.lobcod_pool import NothingToLearn
 
     signal = image if filters.shape[1] == len(image) else image.mean(axis=0, keepdims=True)
     detail = signal - uniform_filter(signal, 8, axes=(1, 2))
-    lam = ADAPT_SHARE * _contrast(detail)
-    passes = int(np.clip(ADAPT_PIXELS / detail[0].size, 5, 24))
+    if known is None:
+        lam = RESULT_SHARE * _contrast(detail)
+    else:
+        lam, detail = KNOWN_SHARE * _contrast(detail[:, known]), detail * known
     with suppress(NothingToLearn):
-        *_, (filters, _) = learn_stochastic([(detail, None)], filters, lam, passes, rng, refining=True)
+        *_, (filters, _) = learn_stochastic([(detail, known)], filters, lam, ADAPT_PASSES, rng, refining=True)
     return filters
