@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from csctool.convolutional.fourier import RELAXATION, FourierPursuit
+from csctool.convolutional.fourier_system import applied
 
 # The ρ of the split-off image. The data term has curvature 1 or 0, whatever the signal; lost pixels want a loose hold.
 DATA_PENALTY, MASKED_DATA_PENALTY = 0.4, 0.08
@@ -31,6 +32,6 @@ class AdmmPursuit(FourierPursuit):
             self._image = self.signal.copy()
         fitted = self._image + self.known * (self.signal - self._image) / (1 + self._data_penalty)
         target = 2 * fitted - self._image - offset
-        self._dual = self._apply(self._inverse, target)
+        self._dual = applied(self._inverse, target)
         self._response = target - self._shift() * self._dual
         self._image += RELAXATION * (offset + self._response - fitted)

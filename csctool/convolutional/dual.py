@@ -3,6 +3,7 @@
 import numpy as np
 
 from csctool.convolutional.fourier import FourierPursuit
+from csctool.convolutional.fourier_system import applied
 from csctool.operators.solving import conjugate_gradients
 
 MOST_STEPS = 8
@@ -28,15 +29,15 @@ class DualPursuit(FourierPursuit):
     def _solve_dual(self, offset: np.ndarray) -> None:
         target = self.signal - offset
         if self.known.all():
-            self._dual = self._apply(self._inverse, target)
+            self._dual = applied(self._inverse, target)
             self._response = target - self._penalty * self._dual
             return
         self._dual = self._dual + conjugate_gradients(
-            lambda dual: self.known * self._apply(self._gram, dual) + self._penalty * dual,
+            lambda dual: self.known * applied(self._gram, dual) + self._penalty * dual,
             self.known * (target - self._response) - self._penalty * self._dual,
             None,
             REDUCTION,
             MOST_STEPS,
-            precondition=lambda residual: self.known * self._apply(self._inverse, residual),
+            precondition=lambda residual: self.known * applied(self._inverse, residual),
         )
-        self._response = self._apply(self._gram, self._dual)
+        self._response = applied(self._gram, self._dual)

@@ -6,19 +6,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from csctool.convolutional.fourier_banks import (
-    Code,
-    DirectBank,
-    Grid,
-    SpectralBank,
-    Step,
-    Test,
-    gram_spectrum,
-    is_spectral,
-)
+from csctool.convolutional.fourier_banks import Code, Grid, Step, Test, bank_for
+from csctool.convolutional.fourier_system import applied, factorised
 from csctool.errors import InputWarning
 from csctool.operators.solving import inner
-from csctool.operators.spectra import fast_length, filtered, image_of, roughness, spectrum_of
+from csctool.operators.spectra import fast_length, filtered, roughness
 from csctool.parallel import serial_blas
 
 ITERATIONS_PER_ROUND = 4
@@ -43,7 +35,7 @@ class FourierPursuit(ABC):
 
     The base is there only with `low_frequency`. With D the filters and S the base's covariance, both solvers' linear
     systems come down to one for an image: (D Dᵀ + ρ S + shift) dual = target. The maps then move by Dᵀ dual and
-    are shrunk.
+    are shrunk. The base's mean is held near zero, loosely.
     """
 
     def __init__(
@@ -75,6 +67,7 @@ class FourierPursuit(ABC):
 
     def solve(self, lam: float, tolerance: float, max_rounds: int | None = None) -> None:
         """Stop once no optimality condition is violated by more than tolerance · lam, or after `max_rounds`."""
+        lam = min(lam, 1e30)  # It must fit in float32.
         floor = PRECISION * self._peak * self._norm
         slack = max(tolerance * lam, floor)
         with serial_blas():
@@ -148,7 +141,7 @@ class FourierPursuit(ABC):
     def _iterate(self, threshold: float) -> None:
         before = self._dual
         if self._pull is None:
-            self._response = self._apply(self._gram, before)
+            self._response = applied(self._gram, before)
             self._pull = self._response - self._base_of(before)
             carried, keep = (1 - RELAXATION) * before, 0.0
         else:
@@ -185,29 +178,16 @@ class FourierPursuit(ABC):
     def _set_penalty(self, penalty: float) -> None:
         self._dual = self._dual * np.float32(self._penalty / penalty)
         self._penalty, self._pull, self._factors_are_stale = penalty, None, False
-        gram = gram_spectrum(self._filters, self.grid)
-        identity = np.eye(gram.shape[-1])
-        if self._covariance is not None:
-            gram += penalty * self._covariance[..., None, None] * identity
-        system = gram + self._shift() * identity
-        self._gram = _channels_first(gram)
-        self._inverse = _channels_first(1 / system if len(identity) == 1 else np.linalg.inv(system))
+        ridge = None if self._covariance is None else penalty * self._covariance
+        self._gram, self._inverse = factorised(self._filters, self.grid, ridge, self._shift())
 
     def _use(self, filters: np.ndarray) -> None:
         self._filters = filters
-        self._bank = (SpectralBank if is_spectral(filters.shape) else DirectBank)(filters, self.grid)
+        self._bank = bank_for(filters, self.grid)
         self._norm = math.sqrt(np.square(filters, dtype=float).sum() / len(filters)) or 1.0
         self._factors_are_stale = True
         # D multipliers. With None, the next iteration takes the multipliers to be Dᵀ dual, as they are at the optimum.
         self._pull: np.ndarray | None = None
-
-    def _apply(self, matrices: np.ndarray, image: np.ndarray) -> np.ndarray:
-        """Multiply by a (channels, channels) matrix at each frequency."""
-        spectra = spectrum_of(image)
-        product = matrices[0] * spectra[0]
-        for column, channel in zip(matrices[1:], spectra[1:], strict=True):
-            product += column * channel
-        return image_of(product, self.grid)
 
     def _base_of(self, dual: np.ndarray) -> np.ndarray:
         if self._covariance is None:
@@ -218,11 +198,6 @@ class FourierPursuit(ABC):
         """Without the maps' values in the grid's padding, which touch no pixel of the signal."""
         code = self.code()
         return code.only((code.rows < self._map_shape[0]) & (code.columns < self._map_shape[1]))
-
-
-def _channels_first(matrices: np.ndarray) -> np.ndarray:
-    """(column, row, *frequencies), in single precision."""
-    return np.ascontiguousarray(matrices.transpose(3, 2, 0, 1), np.complex64)
 
 
 def _base_covariance(grid: Grid) -> np.ndarray:

@@ -160,22 +160,14 @@ class SpectralBank:
         return np.ascontiguousarray(image_of((self._spectra[block] * conjugate).sum(axis=1).conj(), self._grid))
 
 
+def bank_for(filters: np.ndarray, grid: Grid) -> DirectBank | SpectralBank:
+    return SpectralBank(filters, grid) if is_spectral(filters.shape) else DirectBank(filters, grid)
+
+
 def is_spectral(filter_shape: tuple[int, ...]) -> bool:
     """Whether filters of this shape are quicker through the FFT."""
     _, channels, rows, columns = filter_shape
     return channels * rows * columns > TAPS_PER_TRANSFORM + TAPS_PER_CHANNEL * channels
-
-
-def gram_spectrum(filters: np.ndarray, grid: Grid) -> np.ndarray:
-    """D Dᴴ at each frequency, (rows, columns, channels, channels), from the filters' summed autocorrelation."""
-    _, channels, rows, columns = filters.shape
-    small = 2 * rows - 1, 2 * columns - 1
-    spectra = np.moveaxis(np.fft.rfft2(filters.astype(float), small), (0, 1), (3, 2))
-    lags = np.fft.irfft2(spectra @ spectra.conj().swapaxes(2, 3), small, axes=(0, 1))
-    placed = np.zeros((*grid, channels, channels))
-    down, across = (np.rint(np.fft.fftfreq(size) * size).astype(int) for size in small)
-    np.add.at(placed, np.ix_(down % grid[0], across % grid[1]), lags)
-    return np.fft.rfft2(placed, axes=(0, 1))
 
 
 def _canvas_shape(grid: Grid, filter_shape: tuple[int, ...]) -> tuple[int, int, int]:

@@ -66,7 +66,7 @@ def pursuit_bytes(grid: Grid, filter_shape: tuple[int, ...]) -> int:
     """Of one image's pursuit. The state is counted twice, for its non-zeros and their search."""
     count, channels, _, _ = filter_shape
     own_spectra = SPECTRA_HELD * count * channels if is_spectral(filter_shape) else 0
-    return 4 * math.prod(grid) * (2 * count + own_spectra + IMAGES_HELD * channels + 2 * channels**2)
+    return 4 * math.prod(grid) * (2 * count + own_spectra + IMAGES_HELD * channels + 3 * channels**2)
 
 
 def available_memory() -> float:
