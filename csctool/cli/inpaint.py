@@ -49,7 +49,7 @@ def command(mask: Path | None, mask_color: Any, invert_mask: bool, grow: int, **
         share = float(lost.mean())
         if not (share or masking.is_given):
             raise InputError("it has no NaN pixels; say which are lost, with --mask or --mask-color")
-        _tell_share(source, share, request.quiet)
+        _tell_share(source, share, request.quiet, masking.is_given)
         if masking.from_alpha and picture.alpha is not None:
             alpha = picture.alpha.copy()
             alpha[lost] = full_range(alpha.dtype)
@@ -64,10 +64,10 @@ def command(mask: Path | None, mask_color: Any, invert_mask: bool, grow: int, **
     restore_all(request, load, masking.files)
 
 
-def _tell_share(source: Path, share: float, quiet: bool) -> None:
+def _tell_share(source: Path, share: float, quiet: bool, has_mask: bool) -> None:
     percent = f"{share:.1%}" if share >= 0.001 else f"{100 * share:.2g}%"
     if not quiet:
         say(f"{source}: filling {percent} of the pixels")
-    if share > _SUSPECT_SHARE:
+    if has_mask and share > _SUSPECT_SHARE:
         message = f"{percent} of the pixels count as lost; if the mask is the wrong way round, use --invert-mask"
         warnings.warn(message, InputWarning, stacklevel=2)

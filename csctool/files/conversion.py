@@ -88,6 +88,9 @@ def fitted(picture: Picture, format: Format) -> tuple[Picture, list[str]]:
     picture = _fit_depth(_fit_alpha(picture, format, lost), format, lost)
     metadata = picture.metadata
     lost += [name for tag, name in _TAG_NAMES.items() if getattr(metadata, tag) and tag not in holds]
+    if metadata.dpi and "dpi" in holds and max(metadata.dpi) > format.finest_dpi:  # As a microscope's may be.
+        picture = replace(picture, metadata=replace(metadata, dpi=None))
+        lost.append("so fine a resolution")
     chunks = dict(metadata.png_chunks)
     usual_gamma = b"sRGB" in chunks or abs(int.from_bytes(chunks.get(b"gAMA", b"\xb1\x8f")) - 45455) < 500
     if "gamma" not in holds and not metadata.icc and (b"cICP" in chunks or not usual_gamma):

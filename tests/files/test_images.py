@@ -172,6 +172,7 @@ def test_premultiplied_colour_is_divided_out_for_png(tmp_path):
         (Picture(np.full((2, 2), 1.5, np.float32)), "a.png", "floating point", 65535),
         (Picture(np.full((2, 2), 9, np.uint8), np.zeros((2, 2), np.uint8)), "a.jpg", "transparency", 9),
         (Picture(np.full((2, 2), 9, np.uint8), None, Metadata(icc=PROFILE)), "a.npy", "ICC profile", 9),
+        (Picture(np.full((2, 2), 9, np.uint8), None, Metadata(dpi=(1e9, 1e9))), "a.bmp", "resolution", 9),
     ],
 )
 def test_what_a_format_cannot_hold_is_named(tmp_path, picture, name, lost, value):

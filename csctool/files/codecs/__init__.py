@@ -4,6 +4,7 @@ Each has `shapes(path)`, every page's (height, width, bytes per pixel) from the 
 `write(stream, picture, format_name)`, which is given only what its `Format` can hold.
 """
 
+import math
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
@@ -21,6 +22,7 @@ class Format:
     signatures: tuple[bytes, ...]
     holds: frozenset[str]
     longest_side: int = 2**31 - 1
+    finest_dpi: float = 5e7
 
     @property
     def codec(self) -> ModuleType:
@@ -37,8 +39,9 @@ FORMATS = (
         (".tif", ".tiff"),
         (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
         _TAGS | _NUMBERS | {"alpha", "cmyk"},
+        finest_dpi=math.inf,
     ),
-    Format("JPEG", "pillow", (".jpg", ".jpeg", ".jpe", ".jfif"), (b"\xff\xd8\xff",), _TAGS | {"cmyk"}, 65500),
+    Format("JPEG", "pillow", (".jpg", ".jpeg", ".jpe", ".jfif"), (b"\xff\xd8\xff",), _TAGS | {"cmyk"}, 65500, 65535),
     Format("WebP", "pillow", (".webp",), (b"RIFF",), _TAGS - {"dpi"} | {"alpha"}, 16383),
     Format("BMP", "pillow", (".bmp",), (b"BM",), frozenset({"dpi"})),
     Format("NumPy", "npy", (".npy",), (b"\x93NUMPY",), _NUMBERS | {"alpha"}),

@@ -93,6 +93,6 @@ def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
     if metadata.xmp:
         yield b"iTXt", _XMP + bytes(4) + metadata.xmp
     if metadata.dpi:
-        across, down = (min(round(dots * _INCHES_PER_METRE), 2**31 - 1) for dots in metadata.dpi)
+        across, down = (round(dots * _INCHES_PER_METRE) for dots in metadata.dpi)
         yield b"pHYs", struct.pack(">IIB", across, down, 1)
     yield from metadata.png_chunks
