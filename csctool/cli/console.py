@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from csctool.cli.process import end_start_up
 from csctool.errors import InputWarning
 from csctool.files.faults import subject
 
@@ -24,17 +25,20 @@ def say(line: str, *, err: bool = False) -> None:
 @contextmanager
 def progress_bar(label: str, quiet: bool) -> Iterator[Callable[..., None]]:
     """Yield `show(share, note="")`, for a share from 0 to 1. It draws only on a terminal."""
-    if quiet or not sys.stderr.isatty():
-        yield lambda share, note="": None
-        return
-    from tqdm import tqdm
+    bar = None
+    if not quiet and sys.stderr.isatty():
+        from tqdm import tqdm
 
-    with tqdm(total=1.0, desc=label, bar_format=_BAR, leave=False, dynamic_ncols=True, miniters=0) as bar:
+        bar = tqdm(total=1.0, desc=label, bar_format=_BAR, leave=False, dynamic_ncols=True, miniters=0)
 
-        def show(share: float, note: str = "") -> None:
+    def show(share: float, note: str = "") -> None:
+        if 0 < share < 1:
+            end_start_up()
+        if bar is not None:
             bar.set_postfix_str(note, refresh=False)
             bar.update(min(share, 1.0) - bar.n)
 
+    with nullcontext() if bar is None else bar:
         yield show
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_RARELY, _OFTEN = 200_000, 2000  # New objects between two searches for garbage.
 
 
 @contextmanager
@@ -22,8 +23,15 @@ def whole_process() -> Iterator[None]:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A file's name need not fit the terminal's encoding.
     # Imports make many objects and little garbage: searching them, at the start and again at exit, is wasted time.
-    gc.set_threshold(200_000)
+    gc.set_threshold(_RARELY)
     try:
         yield
     finally:
         gc.freeze()
+
+
+def end_start_up() -> None:
+    """Search for garbage again now that the work is under way, since a dead cycle may hold an image."""
+    if gc.get_threshold()[0] == _RARELY:
+        gc.freeze()
+        gc.set_threshold(_OFTEN)
