@@ -15,7 +15,7 @@ from csctool.tasks.choice import Finish, least_side, settled
 from csctool.tasks.jobs import Job, in_levels, mirrored_to, reported
 from csctool.tasks.levels import checked_image, working_white
 from csctool.tasks.options import Options, Restored, Runner
-from csctool.tasks.tiles import grid, restore_tiles
+from csctool.tasks.tiles import Tile, grid, restore_tiles
 
 
 def inpaint(
@@ -59,7 +59,8 @@ def run_inpaint(image: np.ndarray, mask: np.ndarray, options: Options, runner: R
     def inpaint_whole(pixels: np.ndarray, unknown: np.ndarray) -> np.ndarray:
         return next((runner.spread or map)(Job.run, [job(pixels, unknown)]))[0]
 
-    tiles, hole_tiles = grid(lost.shape), []
+    tiles = grid(lost.shape)
+    hole_tiles: list[Tile] = []
     if len(tiles) > 1:
         from csctool.tasks.holes import fill_deep, find_holes
 
@@ -80,7 +81,7 @@ def _checked_mask(mask: np.ndarray) -> np.ndarray:
     mask = np.asarray(mask)
     if mask.dtype.kind not in "buif" or (mask.dtype.kind == "f" and np.isnan(mask).any()):
         raise InputError("the mask must hold True or a number other than 0 where a pixel is lost, and no NaN")
-    return mask.any(axis=2) if mask.ndim == 3 else mask.astype(bool, copy=False)
+    return np.asarray(mask.any(axis=2) if mask.ndim == 3 else mask, bool)
 
 
 def _pose(lost: np.ndarray, noise: float, side: int, planes: np.ndarray) -> tuple[Problem, Finish]:

@@ -48,7 +48,7 @@ def estimate_sensed_noise(operator: Operator, data: np.ndarray) -> float:
     energy = inner(detail, detail)
     if data.shape[1] < 16 or energy <= 1e-10 * inner(data, data):
         return 0.0
-    signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (2, 1, data.shape[1]))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, 1, data.shape[1]))
     is_complex = inner(data.imag, data.imag) > 1e-10 * energy
     probe = (signs[0] + 1j * signs[1] if is_complex else signs[0]).astype(data.dtype)
     powers, shares = quadrature(detail)
