@@ -64,19 +64,19 @@ def _shrinking(shape: tuple[int, ...]) -> int:
     return max(1, min(wanted, _MOST_SHRINKING, min(shape[:2]) // (4 * TILE)))
 
 
-def _shrunk(frame: Frame, factor: int) -> np.ndarray:
-    """The frame's opponent planes, made smaller; NaN where it is transparent."""
-    height, width, channels = frame.pixels.shape
-    small = np.empty((channels, *shrunk_shape((height, width), factor)), np.float32)
+def _shrunk(frame: Frame, factor: int, count: int) -> np.ndarray:
+    """The frame's first `count` opponent planes, made smaller; NaN where it is transparent."""
+    height, width = frame.pixels.shape[:2]
+    small = np.empty((count, *shrunk_shape((height, width), factor)), np.float32)
 
     def fill(tile: Tile) -> None:
-        planes, covered = frame.planes(tile.core)
+        planes, covered = frame.planes(tile.core, count)
         for plane, target in zip(planes, small, strict=True):
             target[shrunk_box(tile.core, factor)] = shrink(plane, factor)
         if covered is not None:
             small[:, *shrunk_box(tile.core, factor)][:, shrink(covered, factor) < 1] = np.nan
 
-    run_each(fill, tiles((height, width), 0, (64 * factor, 160 * factor)))
+    run_each(fill, tiles((height, width), 0, (96 * factor, 320 * factor)))
     return small
 
 
@@ -93,7 +93,7 @@ def _filled(planes: np.ndarray) -> np.ndarray:
 
 
 def _sketch(frame: Frame, factor: int) -> _Sketch:
-    planes = _filled(_shrunk(frame, factor))
+    planes = _filled(_shrunk(frame, factor, frame.pixels.shape[2]))
     small = np.stack([shrink(plane, _COLOUR_SHRINKING) for plane in planes])
     return _Sketch(pyramid(planes[0] / math.sqrt(len(planes))), np.tensordot(opponent(len(planes)).T, small, 1))
 
@@ -104,7 +104,7 @@ def _focus_distances(stack: Stack, factor: int, progress: Callable[[float], None
         return 1 - np.eye(2)
     signatures = []
     for _, frame in stack.frames(progress):
-        brightness = _filled(_shrunk(frame, factor))[0]
+        brightness = _filled(_shrunk(frame, factor, 1))[0]
         cells = shrink(np.abs(brightness - smooth(brightness, 1.5)), -(-max(brightness.shape) // 8))
         signatures.append(np.log(cells.ravel() + 0.05))
     return np.array([np.abs(np.subtract(signatures, signature)).mean(axis=1) for signature in signatures])

@@ -10,15 +10,15 @@ from functools import partial
 import numpy as np
 
 from csctool.fusion import focus
-from csctool.fusion.filters import smooth
+from csctool.fusion.filters import shrink, smooth
 from csctool.fusion.noise import NoiseMeter
-from csctool.fusion.stack import Frame, Fused, Stack, Tile, each_tile
+from csctool.fusion.stack import Frame, Fused, Stack, Tile, each_tile, shrunk_box, shrunk_shape
 
 Progress = Callable[[float], None]
 
 _UNCOVERED = 1e4  # Taken off a frame's score where it shows nothing.
 _CHOICE_WEIGHT = 0.5  # Of the choice itself, beside at most 1 for each frame that agrees with it.
-_AGREEMENT = 3.3  # The squared difference, in variances of the noise, at which a frame counts half.
+_AGREEMENT = 4.0  # The squared difference, in variances of the noise, at which a frame counts half.
 
 
 def blend(stack: Stack, progress: Progress, *, average: bool) -> tuple[Fused, float]:
@@ -36,12 +36,16 @@ def _survey(stack: Stack, progress: Progress) -> tuple[focus.Guide, float]:
     height, width, channels = stack.shape
     means = np.zeros((channels + 1, height, width), np.float32)  # The last is of the squared brightness.
     weights = np.zeros((height, width), np.float32)
+    most_detail = np.zeros(shrunk_shape(stack.shape, focus.SHRINKING), np.float32)
     meter = NoiseMeter(stack.shape)
 
     def add(frame: Frame, tile: Tile) -> None:
         planes, covered = frame.planes(tile.window)
         meter.add(planes[0], tile)
-        weight = smooth(focus.detail(planes[0], covered), 2.5)[tile.kept] + 0.1
+        amount = smooth(focus.detail(planes[0], covered), 2.5)[tile.kept]
+        most = most_detail[shrunk_box(tile.core, focus.SHRINKING)]
+        np.maximum(most, shrink(amount, focus.SHRINKING), out=most)
+        weight = amount + 0.1
         if covered is not None:
             weight[~covered[tile.kept]] = 1e-6
         planes = planes[:, *tile.kept]
@@ -58,7 +62,7 @@ def _survey(stack: Stack, progress: Progress) -> tuple[focus.Guide, float]:
         each_tile(partial(add, frame), stack.shape, focus.MARGIN)
     each_tile(finish, stack.shape)
     noise = meter.noise()
-    return focus.make_guide(means[:-1], means[-1], noise), noise
+    return focus.make_guide(means[:-1], means[-1], most_detail, noise), noise
 
 
 def _choose(stack: Stack, guide: focus.Guide, progress: Progress) -> Fused:
@@ -82,7 +86,7 @@ def _choose(stack: Stack, guide: focus.Guide, progress: Progress) -> Fused:
         mean += weight / total * (planes[:, *tile.kept] - mean)
 
     for number, frame in stack.frames(progress):
-        each_tile(partial(add, number, frame, focus.surrounding_detail(frame)), stack.shape, focus.MARGIN)
+        each_tile(partial(add, number, frame, focus.surrounding_detail(frame, guide)), stack.shape, focus.MARGIN)
     return fused
 
 

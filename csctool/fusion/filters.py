@@ -1,4 +1,4 @@
-"""Smoothing and resizing of float32 planes. Fusion spends its time here, so the blur is vectorised by hand."""
+"""Smoothing, resizing and mixing of float32 planes. Fusion spends its time here, so the blur is vectorised by hand."""
 
 import math
 from functools import cache
@@ -36,6 +36,14 @@ def enlarge(small: np.ndarray, factor: int, rows: slice, columns: slice) -> np.n
     needed = small[above[0] : below[-1] + 1]
     wide = needed.take(left, axis=1) * (1 - across) + needed.take(right, axis=1) * across
     return wide[above - above[0]] * (1 - down[:, None]) + wide[below - above[0]] * down[:, None]
+
+
+def mixed(pixels: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """(height, width, channels) of any type as planes, one for each row of `mixing`."""
+    planes = np.empty((len(mixing), *pixels.shape[:2]), np.float32)
+    samples = pixels.astype(np.float32, order="C").reshape(-1)
+    _mix(samples, mixing.astype(np.float32), planes.reshape(len(mixing), -1))
+    return planes
 
 
 @cache
@@ -106,3 +114,20 @@ def _average_blocks(plane: np.ndarray, factor: int, line: np.ndarray, result: np
             for source in range(left, right):
                 value += line[source]
             result[row, column] = value / np.float32((bottom - top) * (right - left))
+
+
+@compiled
+def _mix(samples: np.ndarray, mixing: np.ndarray, planes: np.ndarray) -> None:
+    count, channels = mixing.shape
+    for row in range(count):
+        plane = planes[row]
+        if channels == 3:  # A fixed stride lets the compiler vectorise.
+            red, green, blue = mixing[row, 0], mixing[row, 1], mixing[row, 2]
+            for at in range(len(plane)):
+                plane[at] = red * samples[3 * at] + green * samples[3 * at + 1] + blue * samples[3 * at + 2]
+            continue
+        for at in range(len(plane)):
+            value = np.float32(0)
+            for channel in range(channels):
+                value += mixing[row, channel] * samples[channels * at + channel]
+            plane[at] = value

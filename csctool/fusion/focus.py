@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from csctool.fusion.filters import enlarge, shrink, smooth
-from csctool.fusion.stack import Frame, Tile, each_tile, shrunk_box, shrunk_shape
+from csctool.fusion.stack import Frame, Tile, each_tile, shrunk_box
 from csctool.fusion.warp import magnified, warp_plane
+from csctool.parallel import run_each
 
 MARGIN = 13  # What `detail` and a window of 2.5 pixels read.
-_WIDE_SHRINKING = 4
+SHRINKING = 4  # Of the planes that wide windows run over.
 _COLOUR_WEIGHT = 3.0
 
 # Weights of the three kinds of evidence. The last two can only tip a choice that the first leaves open.
 _DETAIL_POWER = 12.0
 _CONTRAST_WEIGHT, _CONTRAST_LIMIT = 2.2, 3.0
-_GLOW_WEIGHT = 4.5
+_GLOW_WEIGHT = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,9 @@ class Guide:
     baseline: np.ndarray  # The blend's own product with `edges`.
     trust: np.ndarray  # Low where frames differ by more than `edges` explains, as under a neighbour's glow.
     glow_scale: np.ndarray
+    # Shrunk. Near 1 where frames differ though none has detail: blur has spilled there from an edge. Such a pixel
+    # follows the strongest edges around it, which prevents halos.
+    spill: np.ndarray
 
 
 def detail(brightness: np.ndarray, covered: np.ndarray | None) -> np.ndarray:
@@ -35,25 +39,32 @@ def detail(brightness: np.ndarray, covered: np.ndarray | None) -> np.ndarray:
     return size if covered is None else size * (smooth(covered, 1.5) > 0.995)
 
 
-def surrounding_detail(frame: Frame) -> np.ndarray:
-    """Detail over wide windows, shrunk. It makes a flat area follow the nearest edge, which prevents halos."""
+def surrounding_detail(frame: Frame, guide: Guide) -> np.ndarray:
+    """Detail over wide windows, shrunk."""
     shape, unmoved = frame.pixels.shape, frame.unmoved()
-    small = np.empty(shrunk_shape(shape, _WIDE_SHRINKING), np.float32)
+    sizes, energies = np.empty((2, *guide.spill.shape), np.float32)
 
     def measure(tile: Tile) -> None:
-        planes, covered = unmoved.planes(tile.window)
-        small[shrunk_box(tile.core, _WIDE_SHRINKING)] = shrink(detail(planes[0], covered)[tile.kept], _WIDE_SHRINKING)
+        planes, covered = unmoved.planes(tile.window, 1)
+        size, small = detail(planes[0], covered)[tile.kept], shrunk_box(tile.core, SHRINKING)
+        sizes[small], energies[small] = shrink(size, SHRINKING), shrink(np.square(size), SHRINKING)
 
     each_tile(measure, shape, margin=6)
-    wide = 0.5 * smooth(small, 6 / _WIDE_SHRINKING) + 0.3 * smooth(small, 24 / _WIDE_SHRINKING)
+    nearby = 0.5 * smooth(sizes, 6 / SHRINKING) + 0.1 * smooth(sizes, 24 / SHRINKING)
+    farthest = enlarge(smooth(shrink(energies, 4), 24 / SHRINKING), 4, *(slice(0, side) for side in sizes.shape))
+    edges = 2 * np.sqrt(smooth(energies, 24 / SHRINKING) + 0.1 * farthest)
     if frame.placement.transform is not None:
-        wide = warp_plane(wide, magnified(frame.placement.transform, 1 / _WIDE_SHRINKING))[0]
-    return np.maximum(wide, 0) + 0.01
+        transform = magnified(frame.placement.transform, 1 / SHRINKING)
+        nearby, edges = run_each(lambda plane: warp_plane(plane, transform)[0], [nearby, edges])
+    return np.maximum(nearby + guide.spill * edges, 0) + 0.01
 
 
-def make_guide(blend: np.ndarray, disagreement: np.ndarray, noise: float) -> Guide:
-    """`disagreement` is the variance of the frames' brightness."""
-    guide = Guide(np.empty_like(blend), *(np.empty_like(disagreement) for _ in range(3)))
+def make_guide(blend: np.ndarray, disagreement: np.ndarray, most_detail: np.ndarray, noise: float) -> Guide:
+    """`disagreement` is the variance of the frames' brightness; `most_detail` is the sharpest frame's, shrunk."""
+    spread = shrink(disagreement, SHRINKING)
+    spill = smooth(spread / (spread + 200 * np.square(most_detail) + 1), 0.5)
+    baseline, trust, glow_scale = np.empty((3, *disagreement.shape), np.float32)
+    guide = Guide(np.empty_like(blend), baseline, trust, glow_scale, spill)
 
     def fill(tile: Tile) -> None:
         planes = blend[:, *tile.window]
@@ -74,7 +85,7 @@ def score(
     planes: np.ndarray, covered: np.ndarray | None, surrounding: np.ndarray, guide: Guide, tile: Tile
 ) -> np.ndarray:
     """The score in the tile's core. Only its differences from frame to frame mean anything."""
-    amount = smooth(detail(planes[0], covered), 2.5)[tile.kept] + enlarge(surrounding, _WIDE_SHRINKING, *tile.core)
+    amount = smooth(detail(planes[0], covered), 2.5)[tile.kept] + enlarge(surrounding, SHRINKING, *tile.core)
     # A window cannot find the very pixel where the depth steps, but the pixel's own contrast can.
     contrast = _dot(planes, guide.edges[:, *tile.window]) - guide.baseline[tile.window]
     contrast = (0.8 * contrast[tile.kept] + smooth(contrast, 1.2)[tile.kept]) * guide.trust[tile.core]

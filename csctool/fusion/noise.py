@@ -3,7 +3,7 @@
 import numpy as np
 
 from csctool.fusion.filters import shrink, smooth
-from csctool.fusion.stack import Tile, shrunk_box, shrunk_shape
+from csctool.fusion.stack import TILE_SHAPE, Tile, shrunk_box, shrunk_shape
 
 _BLOCK = 16
 _LEAST_NOISE = 0.05
@@ -11,13 +11,14 @@ _LEAST_NOISE = 0.05
 
 class NoiseMeter:
     def __init__(self, shape: tuple[int, ...]) -> None:
+        self._rows = TILE_SHAPE[0] if shape[0] * shape[1] < 10**6 else 4 * _BLOCK  # Of each tile; a sample will do.
         self._previous = np.zeros(shape[:2], np.float32)
         self._variances = np.full((2, *shrunk_shape(shape, _BLOCK)), np.inf, np.float32)
 
     def add(self, brightness: np.ndarray, tile: Tile) -> None:
         """Take one tile's window of the next frame."""
-        current, previous = brightness[tile.kept], self._previous[tile.core]
-        variances = self._variances[:, *shrunk_box(tile.core, _BLOCK)]
+        current, previous = brightness[tile.kept][: self._rows], self._previous[tile.core][: self._rows]
+        variances = self._variances[:, *shrunk_box(tile.core, _BLOCK)][:, : self._rows // _BLOCK]
         if min(current.shape) > 2:
             for least, band in zip(variances, (_fine_band, _finest_band), strict=True):
                 unshared = _unshared(band(current), band(previous))

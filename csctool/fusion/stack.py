@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csctool.fusion.filters import mixed
 from csctool.fusion.warp import warp
 from csctool.parallel import run_each, thread_count
 
 Box = tuple[slice, slice]
 
-TILE_SHAPE = 192, 512  # Small enough for the processor's cache; multiples of every factor that planes are shrunk by.
+TILE_SHAPE = 256, 1024  # Multiples of every factor that planes are shrunk by.
 
 
 class Tile(NamedTuple):
@@ -38,19 +39,16 @@ class Frame:
     opaque: np.ndarray | None = None  # False where the frame shows nothing.
     placement: Placement = Placement()
 
-    def planes(self, box: Box) -> tuple[np.ndarray, np.ndarray | None]:
-        """The frame in `box`, in opponent colours; and where it covers the box, if not everywhere."""
+    def planes(self, box: Box, count: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        """The first `count` opponent colours in `box`; and where the frame covers the box, if not everywhere."""
         transform, gains = self.placement.transform, self.placement.gains
-        channels = self.pixels.shape[2]
+        mixing = opponent(self.pixels.shape[2])[:count] * self.scale * (1 if gains is None else gains)
         if transform is None:
-            samples = self.pixels[box].astype(np.float32).reshape(-1, channels).T
-            covered = None if self.opaque is None else self.opaque[box]
+            planes, covered = mixed(self.pixels[box], mixing), None if self.opaque is None else self.opaque[box]
         else:
-            samples, covered = warp(self.pixels, transform, *box)
+            planes, covered = warp(self.pixels, mixing, transform, *box)
             if self.opaque is not None:
-                covered &= np.abs(warp(self.opaque[..., None], transform, *box)[0][0] - 1) < 0.005
-        mixing = (opponent(channels) * self.scale * (1 if gains is None else gains)).astype(np.float32)
-        planes = (mixing @ samples.reshape(channels, -1)).reshape(channels, box[0].stop - box[0].start, -1)
+                covered &= np.abs(warp(self.opaque[..., None], np.eye(1), transform, *box)[0][0] - 1) < 0.005
         return planes, None if covered is None or covered.all() else covered
 
     def unmoved(self) -> "Frame":

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from csctool.compiled import compiled
+from csctool.fusion.filters import mixed
 from csctool.simd import LANES, fma, load, splat, splat_at, total
 
 _TAPS = LANES
@@ -30,23 +31,27 @@ def magnified(transform: np.ndarray, factor: float) -> np.ndarray:
     return zoom @ transform @ np.linalg.inv(zoom)
 
 
-def warp(image: np.ndarray, transform: np.ndarray, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
-    """A part of a (height, width, channels) image of any type, resampled, as float32 planes.
+def warp(
+    image: np.ndarray, mixing: np.ndarray, transform: np.ndarray, rows: slice, columns: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """A part of a (height, width, channels) image of any type, resampled, as `mixed` planes.
 
     Also returns where that part lies within the image. Beyond it, the image's edge is repeated.
     """
-    height, width, channels = image.shape
-    planes = np.empty((channels, rows.stop - rows.start, columns.stop - columns.start), np.float32)
+    height, width = image.shape[:2]
+    planes = np.empty((len(mixing), rows.stop - rows.start, columns.stop - columns.start), np.float32)
     inside = np.empty(planes.shape[1:], bool)
     places = np.clip(carried(transform, _corners(rows, columns)), 0, (height - 1, width - 1)).astype(int)
     low, high = places.min(axis=0) - _TAPS // 2, places.max(axis=0) + _TAPS // 2 + 2
     from_corner = transform @ [[1, 0, rows.start], [0, 1, columns.start], [0, 0, 1]]
-    _resample(_window(image, low, high), *low, height, width, from_corner, _kernels(), planes, inside)
+    _resample(_window(image, mixing, low, high), *low, height, width, from_corner, _kernels(), planes, inside)
     return planes, inside
 
 
 def warp_plane(plane: np.ndarray, transform: np.ndarray, rows: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
-    planes, inside = warp(plane[..., None], transform, rows or slice(0, len(plane)), slice(0, plane.shape[1]))
+    planes, inside = warp(
+        plane[..., None], np.eye(1), transform, rows or slice(0, len(plane)), slice(0, plane.shape[1])
+    )
     return planes[0], inside
 
 
@@ -54,9 +59,9 @@ def _corners(rows: slice, columns: slice) -> np.ndarray:
     return np.array(list(product((rows.start, rows.stop - 1), (columns.start, columns.stop - 1))), float)
 
 
-def _window(image: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _window(image: np.ndarray, mixing: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     start, stop = np.maximum(low, 0), np.minimum(high, image.shape[:2])
-    window = np.ascontiguousarray(np.moveaxis(image[start[0] : stop[0], start[1] : stop[1]], 2, 0), np.float32)
+    window = mixed(image[start[0] : stop[0], start[1] : stop[1]], mixing)
     missing = np.transpose([start - low, high - stop])
     return np.pad(window, [(0, 0), *missing], "edge") if missing.any() else window
 
@@ -65,7 +70,7 @@ def _window(image: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
 def _kernels() -> np.ndarray:
     """A Kaiser-windowed sinc for each fraction of a pixel. Shorter kernels visibly soften the sharpest frames."""
     offsets = np.arange(_TAPS) - _BEFORE - np.linspace(0, 1, _PHASES + 1)[:, None]
-    kernels = np.sinc(offsets) * np.i0(3.5 * np.sqrt(1 - (2 * offsets / _TAPS) ** 2))
+    kernels = np.sinc(offsets) * np.i0(3.0 * np.sqrt(1 - (2 * offsets / _TAPS) ** 2))
     return (kernels / kernels.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
@@ -91,17 +96,32 @@ def _resample(
         dy, dx, dz = transform[0, 1], transform[1, 1], transform[2, 1]
         within = inside[row]
         for step in range(count):
-            y, x = (y0 + dy * step) / (z0 + dz * step), (x0 + dx * step) / (z0 + dz * step)
+            nearness = 1 / (z0 + dz * step)
+            y, x = (y0 + dy * step) * nearness, (x0 + dx * step) * nearness
             within[step] = (y >= -0.5) & (y <= height - 0.5) & (x >= -0.5) & (x <= width - 0.5)
             y, x = min(max(y, 0.0), height - 1.0), min(max(x, 0.0), width - 1.0)
-            whole_y, whole_x = np.int32(y), np.int32(x)
-            starts[0, step] = (whole_y - _BEFORE - source_top) * stride + whole_x - _BEFORE - source_left
+            whole_y, whole_x = np.floor(y), np.floor(x)
+            starts[0, step] = np.int32((whole_y - _BEFORE - source_top) * stride + whole_x - _BEFORE - source_left)
             starts[1, step] = np.int32((y - whole_y) * _PHASES + 0.5) * _TAPS
             starts[2, step] = np.int32((x - whole_x) * _PHASES + 0.5) * _TAPS
-        for channel in range(channels):
+        size = source_height * stride
+        for channel in range(0, channels - 2, 3):  # Three at once share their weights.
+            for step in range(count):
+                at, down = channel * size + starts[0, step], starts[1, step]
+                first = second = third = splat(0)
+                for tap in range(_TAPS):
+                    weight, line = splat_at(kernels, down + tap), at + tap * stride
+                    first = fma(weight, load(source, line), first)
+                    second = fma(weight, load(source, line + size), second)
+                    third = fma(weight, load(source, line + 2 * size), third)
+                across = load(kernels, starts[2, step])
+                planes[channel, row, step] = total(first * across)
+                planes[channel + 1, row, step] = total(second * across)
+                planes[channel + 2, row, step] = total(third * across)
+        for channel in range(channels - channels % 3, channels):
             result = planes[channel, row]
             for step in range(count):
-                at, down = channel * source_height * stride + starts[0, step], starts[1, step]
+                at, down = channel * size + starts[0, step], starts[1, step]
                 sums = splat(0)
                 for tap in range(_TAPS):
                     sums = fma(splat_at(kernels, down + tap), load(source, at + tap * stride), sums)
