@@ -1,6 +1,7 @@
 """Local block coordinate descent: the pursuit of Zisselman, Sulam and Elad."""
 
 import math
+from collections.abc import Iterator
 from itertools import chain, count, islice
 
 import numpy as np
@@ -10,10 +11,11 @@ from csctool.convolutional.lobcod_stripes import Band, Round, cut_bands, run_rou
 from csctool.simd import LANES, padded
 
 FALL = 0.5  # Of λ, from round to round of a cold start.
+DEEP = 0.01  # Below this share of the first level, λ is too weak to clear out what a hurried level leaves behind.
 FEWEST_SWEEPS, MOST_SWEEPS = 8, 40  # They grow as the support settles, and screening has less to find.
 PRECISION = 2e-6  # The least violation that float32 resolves, as a share of the signal's peak.
 ROUNDS_AT_ONCE = 16
-PATIENCE = 4  # Times that so many rounds may fail to lower the objective.
+PATIENCE, CRAWL = 4, 1e-3  # So many times may such rounds lower the objective by less than this share of the tolerance.
 
 
 class LobcodPursuit:
@@ -49,16 +51,18 @@ class LobcodPursuit:
         return 1 - float(self._known[self._frame].mean())
 
     def solve(self, lam: float, tolerance: float, max_rounds: int | None = None) -> None:
-        """Stop once no optimality condition is violated by more than tolerance · lam, or after `max_rounds`."""
+        """Stop once no optimality condition is violated by more than tolerance · lam, or after `max_rounds`.
+
+        It also stops where float32 can come no nearer, or the objective has all but ceased to fall.
+        """
         lam, floor = float(lam), PRECISION * self._peak * self._norm
-        approach = (Round(level, floor, FEWEST_SWEEPS) for level in self._approach(max(lam, floor), max_rounds))
         slack = max(float(tolerance) * lam, floor)
         finish = (Round(lam, slack, min(sweeps, MOST_SWEEPS)) for sweeps in count(FEWEST_SWEEPS, 4))
-        plan = islice(chain(approach, finish), max_rounds)
+        plan = islice(chain(self._approach(max(lam, floor), max_rounds), finish), max_rounds)
         for band in self._bands:
             band.settled_at = None
         self._solves += 1
-        lowest, stalls = math.inf, 0
+        lowest, stalls, least_gain = math.inf, 0, max(CRAWL * tolerance, 1e-8)
         while stalls < PATIENCE and (rounds := list(islice(plan, ROUNDS_AT_ONCE))):
             run_rounds(self._bands, rounds, self._solves, self._improve)
             self._level = rounds[-1].lam
@@ -66,7 +70,7 @@ class LobcodPursuit:
                 return
             self._refresh()
             objective = self.objective(lam)
-            lowest, stalls = (objective, 0) if objective < lowest * (1 - 1e-8) else (lowest, stalls + 1)
+            lowest, stalls = (objective, 0) if objective < lowest * (1 - least_gain) else (lowest, stalls + 1)
 
     def retarget(self, signal: np.ndarray, known: np.ndarray | None = None) -> None:
         """Keep the code, but fit another signal of the same shape where `known` is True (None: everywhere)."""
@@ -144,14 +148,17 @@ class LobcodPursuit:
             if len(band.code):
                 kernels.synthesise(self._residual, self._known, self._filters, self._chunks, band.code, -1.0)
 
-    def _approach(self, lam: float, max_rounds: int | None) -> list[float]:
-        """The falling levels that lead to `lam`. The code stays sparse on the way, which makes the rounds cheap."""
-        start = min(self._level, self._peak * self._norm / FALL)
-        if start <= lam:
-            return []
-        steps = max(1, round(math.log(lam / start, FALL)))
+    def _approach(self, lam: float, max_rounds: int | None) -> Iterator[Round]:
+        """Rounds at falling levels that lead to `lam`. The code stays sparse on the way, which makes them cheap."""
+        highest = self._peak * self._norm / FALL
+        start = min(self._level, highest)
+        steps = round(math.log(lam / start, FALL)) if start > lam else 0
         steps = steps if max_rounds is None else min(steps, max_rounds // 2 + 1)
-        return [start * (lam / start) ** (step / steps) for step in range(1, steps)]
+        for level in (start * (lam / start) ** (step / steps) for step in range(1, steps)):
+            if max_rounds is None and level < DEEP * highest:
+                yield from [Round(level, 0.3 * level, MOST_SWEEPS)] * ROUNDS_AT_ONCE
+            else:
+                yield Round(level, 0.0, FEWEST_SWEEPS)
 
     def _improve(self, stripe: list[Band], this_round: Round) -> bool:
         upper, lower = stripe[0], stripe[-1]

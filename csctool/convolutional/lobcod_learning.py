@@ -50,7 +50,7 @@ def learn_stochastic(
         at_once = max(2, len(crops) // 12 // 2 * 2)
         objective, usage = 0.0, np.zeros(len(filters))
         for start in range(0, len(crops), at_once):
-            cost, gradient, used = _summed(partial(_visit, filters, lam), crops[start : start + at_once])
+            cost, gradient, used = _summed(partial(_visit, filters, lam, TOLERANCE), crops[start : start + at_once])
             objective, usage = objective + cost, usage + used
             gradient = _along_spheres(gradient, filters)
             momentum.watch(used)
@@ -74,7 +74,8 @@ def learn_batch(
     rate = 1.0
     for iteration in range(iterations):
         crops = list(pool.crops)
-        objective, gradient, usage = _summed(partial(_visit, filters, lam), crops)
+        # With any tolerance, these small steps would soon leave the needles as they are, and learning would halt.
+        objective, gradient, usage = _summed(partial(_visit, filters, lam, 0.0), crops)
         for _ in range(BATCH_STEPS):
             trial = normalised(filters - rate * _per_usage(_along_spheres(gradient, filters), usage, DAMPING))
             cost, slope = _summed(partial(_assess, trial, lam), crops)
@@ -121,10 +122,12 @@ def _summed(measure: Callable[[LobcodPursuit], tuple], crops: Sequence[LobcodPur
     return [sum(parts) for parts in zip(*run_each(measure, crops), strict=True)]
 
 
-def _visit(filters: np.ndarray, lam: float, crop: LobcodPursuit) -> tuple[float, np.ndarray, np.ndarray]:
+def _visit(
+    filters: np.ndarray, lam: float, tolerance: float, crop: LobcodPursuit
+) -> tuple[float, np.ndarray, np.ndarray]:
     """Update a crop's needles; return its objective, its gradient and its use of each filter."""
     crop.refilter(filters)
-    crop.solve(lam, TOLERANCE, 1 if crop.is_warm else COLD_ROUNDS)
+    crop.solve(lam, tolerance, 1 if crop.is_warm else COLD_ROUNDS)
     return crop.objective(lam), crop.gradient(), crop.usage()
 
 

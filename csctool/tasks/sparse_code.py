@@ -47,7 +47,7 @@ def sparse_code(
     (H, W, channels) takes (m, p, p, channels), whose channels share one map; (N,) takes (m, p).
 
     `method` is "lobcod", "admm" or "dual". It stops once no optimality condition is violated by more than
-    `tolerance` · `lam`, or when float32 can come no nearer. The result has `.maps` and `.reconstruction`.
+    `tolerance` · `lam`, or the objective has all but ceased to fall. The result has `.maps` and `.reconstruction`.
     """
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")

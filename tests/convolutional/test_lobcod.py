@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 from scipy.signal import convolve2d
 from sklearn.linear_model import Lasso
 
@@ -112,3 +113,13 @@ def test_same_code_for_any_number_of_threads():
             results.append(pursuit.maps())
     assert results[0].any()
     np.testing.assert_array_equal(*results)
+
+
+def test_tiny_lambda_ends_near_the_least_l1_norm():
+    signal, filters, _ = random_problem(size=(6, 7))
+    pursuit = LobcodPursuit(signal, filters)
+    pursuit.solve(1e-3, 0.05)
+    maps = pursuit.maps()
+    matrix = np.array([synthesis(unit, filters).ravel() for unit in np.eye(maps.size).reshape(-1, *maps.shape)]).T
+    least = linprog(np.ones(2 * maps.size), A_eq=np.hstack([matrix, -matrix]), b_eq=signal.ravel()).fun
+    assert pursuit.objective(1e-3) / 1e-3 == pytest.approx(least, rel=0.01)

@@ -103,3 +103,10 @@ def test_images_that_fit_are_read_once(rng):
 def test_too_large_a_lambda_is_refused(rng):
     with pytest.raises(InputError, match="no detail above lambda"):
         csctool.learn(rng.random((20, 20)), lam=50)
+
+
+def test_batch_learning_does_not_halt_on_settled_needles(rng):
+    examples = [(rng.normal(0, 20, (1, 40, 40)).astype(np.float32), None)]
+    steps = learn_batch(examples, normalised(rng.normal(size=(4, 1, 4, 4))), 30, 60, rng)
+    objectives = [objective for _, objective in steps]
+    assert objectives[-1] < (1 - 1e-5) * objectives[-15]
