@@ -75,7 +75,7 @@ bench: $(VENV)/with-bench $(DOWNLOAD)  ## compare with the free tools (BENCHMARK
 dictionaries: $(VENV)/with-base  ## train the shipped dictionaries again
 	rm -rf build/training
 	$(BIN)/python scripts/training_images.py build/training
-	$(CSCTOOL) learn build/training --lambda 40 --iterations 400 -o csctool/data/convolutional.npz
+	$(CSCTOOL) learn build/training --lambda 35 --iterations 200 -o csctool/data/convolutional.npz
 	$(CSCTOOL) learn build/training --method bpg --lambda 16 -o csctool/data/patch.npz
 
 docs: $(VENV)/with-base  ## rewrite docs/commands.md from the commands' help
