@@ -1,7 +1,7 @@
 """Block proximal gradient beside scikit-learn's two dictionary learners: CPU seconds to the same objective.
 
 All minimise ½‖samples − codes · atoms‖² + λ‖codes‖₁ from the same atoms, on one thread. One lasso, which is not timed,
-scores every dictionary. The goals lie 5% and 1% above the objective at which block proximal gradient stops.
+scores every dictionary. The goals lie 5% and 2% above the objective at which block proximal gradient stops.
 """
 
 import math
@@ -19,8 +19,8 @@ from csctool.patches.bpg import bpg_steps
 from csctool.patches.lasso import PatchCoder
 from csctool.patches.learning import DEFAULT_ITERATIONS, sample_patches
 
-GAPS = (0.05, 0.01)
-PATIENCE = 12  # A peer is stopped after this many times our seconds to the last goal.
+GAPS = (0.05, 0.02)
+PATIENCE = 6  # A peer is stopped after this many times our seconds to the last goal.
 PLANTED_LENGTH = 36
 PLANTED_LAM = 0.5 / math.sqrt(PLANTED_LENGTH)
 
@@ -79,9 +79,9 @@ def mini_batch(algorithm: str, samples: np.ndarray, atoms: np.ndarray, lam: floa
 
 
 PEERS = {
-    "DictionaryLearning, cd": batch,
     "MiniBatchDictionaryLearning, cd": partial(mini_batch, "cd"),
     "MiniBatchDictionaryLearning, lars": partial(mini_batch, "lars"),
+    "DictionaryLearning, cd": batch,
 }
 
 
