@@ -148,8 +148,8 @@ def _options(dictionary: Path | None, align: str, window: int | None, base: str 
 def _check_depth_map(path: Path) -> None:
     from csctool.files.images import output_format
 
-    if output_format(path).name == "JPEG":
-        raise InputError(f"{path}: JPEG would change the frames' numbers; write the depth map as .png or .tif")
+    if (name := output_format(path).name) in ("JPEG", "WebP"):
+        raise InputError(f"{path}: {name} would change the depth map's values or channels; write .png or .tif")
 
 
 def _with_alpha(picture: "Picture", fusion: "Fusion") -> "Picture":

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from csctool.fusion.filters import shrink, smooth
-from csctool.fusion.warp import carried, largest_move, magnified, warp_plane
+from csctool.fusion.warp import largest_move, magnified, warp_plane
 from csctool.parallel import run_each
 
 TILE = 16
@@ -18,7 +18,7 @@ _COARSEST_SIDE = 48
 _BAND_ROWS = 8 * TILE
 _CONVINCING = 0.9  # Correlations of the frames' coarse detail.
 _ACCEPTABLE = 0.55
-_FEATURELESS = 0.3  # Levels of coarse detail.
+_FEATURELESS, _MERE_NOISE = 0.3, 1.5  # Levels of coarse detail.
 _TILE_DOUBT = 0.05  # Pixels by which even a perfect tile may depart from the transform.
 _SEARCHED_SCALES = 1.04 ** np.arange(-6, 7)
 _SEARCHED_ANGLES = np.radians(np.arange(-12, 13, 3))
@@ -35,13 +35,7 @@ class _Shifts:
     centres: np.ndarray  # (tiles, 2)
     shifts: np.ndarray  # (tiles, 2)
     precisions: np.ndarray  # (tiles, 2, 2): inverse covariances
-
-    def misfits(self, errors: np.ndarray) -> np.ndarray:
-        return np.einsum("ti,tij,tj->t", errors, self.precisions, errors)
-
-    def typical(self, misfits: np.ndarray) -> float:
-        """The median, in which a tile without detail has little say."""
-        return weighted_median(misfits, np.trace(self.precisions, axis1=1, axis2=2))
+    beyond_blur: np.ndarray  # The mean square that blur and brightness leave, in every tile; NaN in those not used.
 
 
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
@@ -58,7 +52,8 @@ def pyramid(plane: np.ndarray) -> list[np.ndarray]:
 
 def register(fixed: list[np.ndarray], moving: list[np.ndarray]) -> np.ndarray | None:
     """The transform that lays one pyramid's finest level on the other's; None if they show different things."""
-    if max(_detail(fixed[-1]).std(), _detail(moving[-1]).std()) < _FEATURELESS:
+    contrast = max(_detail(fixed[-1]).std(), _detail(moving[-1]).std())
+    if contrast < _FEATURELESS:
         return np.eye(3)
     transform = _refine(fixed[-1], moving[-1], np.eye(3), rounds=12)
     if (likeness := _likeness(fixed[-1], moving[-1], transform)) < _CONVINCING:
@@ -66,23 +61,21 @@ def register(fixed: list[np.ndarray], moving: list[np.ndarray]) -> np.ndarray | 
         if (other := _likeness(fixed[-1], moving[-1], found)) > likeness + 0.05:
             transform, likeness = found, other
     if likeness < _ACCEPTABLE:
-        return None
+        # A small frame may be too blurred for any but its broadest shapes to match.
+        unmoved = _likeness(smooth(fixed[-1], 4.0), smooth(moving[-1], 4.0), np.eye(3))
+        return np.eye(3) if contrast < _MERE_NOISE or unmoved > _ACCEPTABLE else None
     for level in reversed(range(len(fixed) - 1)):
         transform = _refine(fixed[level], moving[level], magnified(transform, 2), rounds=5, may_tilt=level < 2)
     return transform if _has_moved(fixed[0], moving[0], transform) else np.eye(3)
 
 
 def _has_moved(fixed: np.ndarray, moving: np.ndarray, transform: np.ndarray) -> bool:
-    """Whether the tiles clearly prefer `transform` to staying put. Blurred outlines can feign a small move."""
-    if not 0.02 < (move := largest_move(transform, fixed.shape)) < 2:
+    """Whether `transform` explains anything that blur does not. A blurred outline can look as if it had shrunk."""
+    if not 0.02 < (move := largest_move(transform, fixed.shape)) < TILE / 2:
         return move > 1
-    measured = _measure(fixed, moving, transform)
-    if not len(measured.centres):
-        return False
-    moved = measured.misfits(measured.shifts)
-    still = measured.misfits(measured.shifts + carried(transform, measured.centres) - measured.centres)
-    scale = 2 * measured.typical(moved) + 1e-3
-    return bool(np.log((scale + still) / (scale + moved)).sum() > len(moved) / 50 + min(20, len(moved) / 4))
+    rests = np.array([_measure(fixed, moving, tried).beyond_blur for tried in (np.eye(3), transform)])
+    before, after = rests[:, np.isfinite(rests).all(axis=0)]
+    return len(before) > 0 and max(before.sum() / after.sum(), np.exp(np.log(before / after).mean())) > 1.06
 
 
 def _detail(plane: np.ndarray) -> np.ndarray:
@@ -171,7 +164,13 @@ def _measure(fixed: np.ndarray, moving: np.ndarray, transform: np.ndarray) -> _S
     unexplained = np.maximum(sums[:, 7, 7] - (solution * sums[:, :7, 7]).sum(axis=1), 0) / counts + 0.01
     # After smoothing, some twelve neighbouring pixels share one error.
     covariances = inverse[:, :2, :2] * (12 * unexplained)[:, None, None] + _TILE_DOUBT**2 * np.eye(2)
-    return _Shifts(centres, solution[:, :2], np.linalg.inv(covariances))
+    beyond_blur = np.full(len(kept), np.nan)
+    beyond_blur[kept] = unexplained + _squared(solution[:, :2], np.linalg.inv(inverse[:, :2, :2])) / counts
+    return _Shifts(centres, solution[:, :2], np.linalg.inv(covariances), beyond_blur)
+
+
+def _squared(shifts: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    return np.einsum("ti,tij,tj->t", shifts, precisions, shifts)
 
 
 def _fit(measured: _Shifts, shape: tuple[int, ...], unknowns: int) -> tuple[np.ndarray, float]:
@@ -188,7 +187,7 @@ def _fit(measured: _Shifts, shape: tuple[int, ...], unknowns: int) -> tuple[np.n
         weighted = (pulls * weights[:, None, None]).reshape(-1, unknowns).T
         normal = weighted @ motions.reshape(-1, unknowns) + 0.1 * np.eye(unknowns)
         amounts = np.linalg.solve(normal, weighted @ measured.shifts.ravel())
-        misfits = measured.misfits(measured.shifts - motions @ amounts)
-        typical = measured.typical(misfits)
+        misfits = _squared(measured.shifts - motions @ amounts, measured.precisions)
+        typical = weighted_median(misfits, np.trace(measured.precisions, axis1=1, axis2=2))
         weights = 1 / (1 + misfits / (2 * typical + 1e-3))
     return np.eye(3) + np.tensordot(amounts, changes, 1), typical

@@ -1,0 +1,131 @@
+"""Focus stacks: `python -m benchmarks.fusion [speed] [memory] [quality] [pairs]`; all four by default.
+
+The peers are Hugin's align_image_stack and enfuse (Debian's hugin-tools and enfuse), and are left out if missing.
+"""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from PIL import Image
+from scipy import ndimage
+from scipy.special import expit
+
+from benchmarks.common import CSCTOOL, DATA, read_grey, run_measured
+
+BOARD = sorted((DATA / "focus/pcb").glob("*.jpg"))
+ENFUSE = ["enfuse", "--verbose=0", "--exposure-weight=0", "--saturation-weight=0", "--contrast-weight=1", "--hard-mask"]
+HAS_PEERS = bool(shutil.which("align_image_stack") and shutil.which("enfuse"))
+
+
+def fuse(frames: list[Path], output: Path, *flags: str) -> tuple[float, float]:
+    return run_measured(*CSCTOOL, "fuse", *frames, "-o", output, *flags)
+
+
+def peers(frames: list[Path], output: Path, align: bool) -> float:
+    seconds = 0.0
+    if align:
+        seconds += run_measured("align_image_stack", "-m", "--use-given-order", "-a", output.parent / "laid", *frames)[
+            0
+        ]
+        frames = [output.parent / f"laid{number:04}.tif" for number in range(len(frames))]
+    return seconds + run_measured(*ENFUSE, "-o", output, *frames)[0]
+
+
+def speed(folder: Path) -> None:
+    """Whole commands on seven frames of 2048×1536, the best of three runs."""
+    ours = min(fuse(BOARD, folder / "ours.tif")[0] for _ in range(3))
+    print(f"csctool fuse: {ours:.2f} s")
+    print(f"csctool fuse --effort fast: {fuse(BOARD, folder / 'ours.tif', '--effort', 'fast')[0]:.2f} s")
+    if HAS_PEERS:
+        theirs = min(peers(BOARD, folder / "theirs.tif", align=True) for _ in range(3))
+        print(f"align_image_stack -m and enfuse: {theirs:.2f} s; ours takes {ours / theirs:.2f} of that")
+
+
+def memory(folder: Path) -> None:
+    """The same frames, enlarged to 24 megapixels of 16 bits, and repeated."""
+    large = [folder / f"{frame.stem}.tif" for frame in BOARD]
+    for frame, path in zip(BOARD, large, strict=True):
+        tifffile.imwrite(path, np.asarray(Image.open(frame).resize((6000, 4000))) * np.uint16(257))
+    for count in 3, 30:
+        seconds, peak = fuse([large[number % len(large)] for number in range(count)], folder / "ours.tif")
+        print(f"{count} frames of 6000×4000: {peak:.2f} GB, {seconds:.0f} s")
+
+
+def quality(folder: Path) -> None:
+    """Mean PSNR on six-frame stacks of six photographs, without a border of 16 pixels."""
+    rng = np.random.default_rng(0)
+    scores: dict[str, list[float]] = {}
+    for seed, photo in enumerate(sorted((DATA / "photos").glob("*.png"))[::2]):
+        run_measured(*CSCTOOL, "degrade", "defocus", photo, "--frames", 6, "--noise", 1, "--seed", seed, "-o", folder)
+        still = [folder / f"{number}.png" for number in range(1, 7)]
+        moving = [still[0], *(hand_held(frame, step, rng) for step, frame in enumerate(still[1:], 1))]
+        results = {name: folder / f"{name}.tif" for name in ("still", "still, lobcod", "hand-held")}
+        fuse(still, results["still"])
+        fuse(still, results["still, lobcod"], "--method", "lobcod")
+        fuse(moving, results["hand-held"])
+        for name, frames in [("still, enfuse", still), ("hand-held, Hugin and enfuse", moving)] * HAS_PEERS:
+            results[name] = folder / f"{name}.tif"
+            peers(frames, results[name], align=frames is moving)
+        for name, path in results.items():
+            error = (read_rgb(path) - read_rgb(photo))[16:-16, 16:-16]
+            scores.setdefault(name, []).append(10 * np.log10(255**2 / np.mean(error**2)))
+    for name, values in sorted(scores.items()):
+        print(f"{name}: {np.mean(values):.2f} dB")
+
+
+def pairs(folder: Path) -> None:
+    """Mean Q^AB/F on ten real pairs. They are not aligned, since the measure compares the result with both."""
+    scores: dict[str, list[float]] = {}
+    output = folder / "fused.tif"
+    for first in sorted((DATA / "focus/lytro").glob("*_A.jpg")):
+        pair = [first, first.with_name(first.name.replace("_A", "_B"))]
+        for name in ["auto", "lobcod"] + ["enfuse"] * HAS_PEERS:
+            if name == "enfuse":
+                peers(pair, output, align=False)
+            else:
+                fuse(pair, output, "--align", "none", "--method", name)
+            scores.setdefault(name, []).append(edges_kept(pair, output))
+    for name, values in scores.items():
+        print(f"{name}: Q {np.mean(values):.4f}")
+
+
+def read_rgb(path: Path) -> np.ndarray:
+    return np.asarray(Image.open(path).convert("RGB"), float)
+
+
+def hand_held(path: Path, step: int, rng: np.random.Generator) -> Path:
+    """A copy that is 0.6% smaller for each step of focus, and a little turned and shifted."""
+    frame = read_rgb(path)
+    turn = (1 + 0.006 * step) * np.exp(1j * rng.normal(0, 0.002))
+    rows, columns = np.indices(frame.shape[:2])
+    middle = complex(*np.subtract(frame.shape[:2], 1)) / 2
+    places = (rows + 1j * columns - middle) * turn + middle + complex(*rng.normal(0, 1.5, 2))
+    moved = [ndimage.map_coordinates(plane.T, [places.real, places.imag], order=5, mode="mirror") for plane in frame.T]
+    target = path.with_stem(f"moved{step}")
+    Image.fromarray(np.dstack(moved).round().clip(0, 255).astype(np.uint8)).save(target)
+    return target
+
+
+def edges_kept(sources: list[Path], fused: Path) -> float:
+    """Q^AB/F of Xydeas and Petrović, with their constants: how well each source's gradients survive, by strength."""
+    planes = np.array([read_grey(path) for path in (fused, *sources)], float)
+    down, across = (np.array([ndimage.sobel(plane, axis, mode="constant") for plane in planes]) for axis in (0, 1))
+    sizes = np.hypot(down, across) + 1e-9
+    directions = np.arctan(down / np.where(across, across, 1e-5))
+    size_kept = np.exp(-np.abs(np.log(sizes[1:] / sizes[0])))
+    direction_kept = 1 - np.abs(directions[1:] - directions[0]) / (np.pi / 2)
+    kept = 0.9994 * expit(15 * (size_kept - 0.5)) * 0.9879 * expit(22 * (direction_kept - 0.8))
+    return float(np.average(kept, weights=sizes[1:]))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, memory, quality, pairs)}
+    if not BOARD or not set(sys.argv[1:]) <= set(parts):
+        sys.exit(f"{__doc__}\nThe images come from `make data`, or from the folder that DATA names.")
+    for chosen in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[chosen](Path(scratch))

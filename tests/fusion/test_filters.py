@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from csctool.fusion.filters import enlarge, mixed, shrink, smooth
+from csctool.fusion.warp import warp
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 70), (40, 32), (37, 101)])
+@pytest.mark.parametrize("sigma", [0.5, 2.0, 6.0])
+def test_smooth_is_a_gaussian_blur(rng, shape, sigma):
+    plane = rng.random(shape, np.float32)
+    expected = ndimage.gaussian_filter(plane, sigma, mode="nearest", radius=int(np.ceil(2.5 * sigma)))
+    np.testing.assert_allclose(smooth(plane, sigma), expected, atol=1e-5)
+
+
+def test_shrink_averages_whole_and_partial_blocks(rng):
+    plane = rng.random((10, 7), np.float32)
+    expected = [[plane[top : top + 4, left : left + 4].mean() for left in (0, 4)] for top in (0, 4, 8)]
+    np.testing.assert_allclose(shrink(plane, 4), expected, atol=1e-6)
+
+
+def test_enlarge_undoes_shrink_on_a_slope():
+    slope = np.add.outer(np.arange(40.0), 3 * np.arange(48.0))
+    box = np.s_[5:31, 9:44]
+    np.testing.assert_allclose(enlarge(shrink(slope, 4), 4, *box), slope[box], atol=1e-4)
+
+
+@pytest.mark.parametrize("channels", [1, 3, 5])
+def test_mixed_is_a_matrix_product(rng, channels):
+    pixels, mixing = rng.integers(0, 255, (5, 19, channels), np.uint8), rng.random((2, channels))
+    np.testing.assert_allclose(mixed(pixels, mixing), np.einsum("kc,hwc->khw", mixing, pixels), rtol=1e-5)
+
+
+@pytest.mark.parametrize("channels", [1, 3, 4])
+def test_warp_samples_a_wave_between_its_pixels(channels):
+    def wave(rows, columns):
+        return np.array([np.sin(0.9 * rows - 1.3 * columns + phase) for phase in range(channels)])
+
+    transform = np.array([[1.02, 0.03, -0.7], [-0.03, 1.02, 2.3], [1e-4, -2e-4, 1]])
+    places = np.tensordot(transform, [*np.mgrid[10:40, 12:50], np.ones((30, 38))], 1)
+    image = np.moveaxis(wave(*np.indices((60, 70))), 0, 2)
+    planes, inside = warp(image, np.eye(channels), transform, *np.s_[10:40, 12:50])
+    assert inside.all()
+    np.testing.assert_allclose(planes, wave(*places[:2] / places[2]), atol=0.04)
+
+
+@pytest.mark.parametrize("shift", [3, 500])
+def test_warp_repeats_the_edge_and_says_where(rng, shift):
+    image = rng.random((20, 30, 1), np.float32)
+    planes, inside = warp(image, np.eye(1), np.array([[1, 0, 0], [0, 1, shift], [0, 0, 1.0]]), *np.s_[0:20, 0:30])
+    columns = np.arange(30) + shift
+    np.testing.assert_allclose(planes[0], image[:, np.minimum(columns, 29), 0], atol=1e-6)
+    assert (inside == (columns < 30)).all()
