@@ -13,6 +13,8 @@ Prior = Callable[[np.ndarray, float], np.ndarray]  # (rough image, strength) -> 
 class Round(NamedTuple):
     weight: float  # How firmly the data step holds to the prior's image: ADMM's ρ.
     strength: float  # Handed to the prior: an assumed noise level, or λ / ρ.
+    relaxation: float = 1.0  # Above 1, the data step is overshot, which saves rounds.
+    memory: float = 1.0  # The share of the dual variable that the round starts with.
 
 
 def split(
@@ -26,8 +28,10 @@ def split(
     step = problem.operator.data_step(problem.data)
     image = problem.operator.first_guess(problem.data) if start is None else start
     dual = np.zeros_like(image)
-    for number, (weight, strength) in enumerate(rounds, 1):
-        rough = step(image - dual, weight) + dual
+    for number, (weight, strength, relaxation, memory) in enumerate(rounds, 1):
+        dual *= np.float32(memory)
+        fitted = step(image - dual, weight)
+        rough = (fitted if relaxation == 1 else image + np.float32(relaxation) * (fitted - image)) + dual
         image = prior(rough, strength)
         dual = rough - image
         progress(number / len(rounds))

@@ -14,7 +14,6 @@ from csctool.simd import LANES, fma, load, padded, splat, splat_at, store
 
 _BANDS = 12  # Fixed, so that sums are taken in the same order for any number of threads.
 _LEAST_BAND = 32  # Groups.
-_TAPER = 0.3  # The deviation of a patch's bell, as a share of its side.
 
 
 def blank(shape: tuple[int, ...]) -> np.ndarray:
@@ -34,9 +33,9 @@ def bands(count: int) -> list[slice]:
     return [slice(start, start + length) for start in range(0, count, length)]
 
 
-def taper(size: int) -> np.ndarray:
-    """Weights that fall towards a patch's edges. Zeros fill each row's last vector."""
-    bell = np.exp(-0.5 * ((np.arange(size) - (size - 1) / 2) / (_TAPER * size)) ** 2)
+def taper(size: int, spread: float = 0.3) -> np.ndarray:
+    """A bell over a patch, with a deviation of `spread` · size. Zeros fill each row's last vector."""
+    bell = np.exp(-0.5 * ((np.arange(size) - (size - 1) / 2) / (spread * size)) ** 2)
     weights = np.zeros((size, padded(size)), np.float32)
     weights[:, :size] = np.outer(bell, bell)
     return weights

@@ -28,32 +28,31 @@ _MOST_LEVERAGE = 0.5  # Undoing more than this would let a round overshoot.
 
 def fill(
     image: np.ndarray, lost: np.ndarray, groups: np.ndarray, distances: np.ndarray, model: Model, targets: int,
-    cap=_MOST_LEVERAGE, gamma=0.5, wpow=1.0, qpow=1.0, length=_SMOOTH_LENGTH,
 ) -> np.ndarray:
     """Estimate the `lost` pixels anew, from the nearest `targets` damaged patches of each group.
 
     The channels share one covariance, so each is more samples for the others.
     """
     image, lost, weights = with_slack(image), np.ascontiguousarray(lost).ravel(), taper(model.size)
-    terms = _covariance_terms(model, length)
+    terms = _covariance_terms(model)
 
     def kernel(band: slice, sums: np.ndarray, first: int) -> None:
-        shares = (distances[band] + model.evenness * distances[band, -1:]) ** np.float32(-wpow)
+        shares = 1 / (distances[band] + np.float32(model.evenness) * distances[band, -1:])
         shares[:, 0] = shares[:, 1]  # A patch's distance from itself says nothing.
         shares /= shares.sum(axis=1, keepdims=True)
-        _fill(image, lost, groups[band], shares, weights, terms, targets, sums, first, cap, gamma, qpow)
+        _fill(image, lost, groups[band], shares, weights, terms, targets, sums, first)
 
     return average(kernel, groups, model.size, image)
 
 
-def _covariance_terms(model: Model, length) -> np.ndarray:
+def _covariance_terms(model: Model) -> np.ndarray:
     """Three matrices: covariance = sample covariance ∘ first + its mean variance · second + third."""
     pixels = model.size**2
     rows, columns = np.divmod(np.arange(pixels), model.size)
     apart = np.hypot(rows[:, None] - rows, columns[:, None] - columns)
     terms = np.zeros((3, padded(pixels), padded(pixels)), np.float32)
     terms[0, :pixels, :pixels] = np.exp(-0.5 * (apart / model.reach) ** 2)
-    terms[1, :pixels, :pixels] = model.smooth * np.exp(-apart / length) + model.rough * np.eye(pixels)
+    terms[1, :pixels, :pixels] = model.smooth * np.exp(-apart / _SMOOTH_LENGTH) + model.rough * np.eye(pixels)
     np.fill_diagonal(terms[2], model.ridge)
     return terms
 
@@ -68,7 +67,7 @@ def _fill(
     terms: np.ndarray,
     targets: int,
     sums: np.ndarray,
-    first: int, cap, gamma, qpow
+    first: int,
 ) -> None:
     channels, size, count, wide = len(image), len(weights), groups.shape[1], terms.shape[1]
     pixels, step = size * size, wide + LANES
@@ -110,18 +109,17 @@ def _fill(
             surprise = (channels + 1) * LANES
             store(found, surprise, load(found, surprise) - row_product(system, side, side, side, 0, side))
             for lane in range(lanes):
-                found[channels + 1, lane] = min(share[members[lane]] * (1 + max(found[channels + 1, lane], 0)), cap)
+                found[channels + 1, lane] = min(share[members[lane]] * (1 + max(found[channels + 1, lane], 0)), _MOST_LEVERAGE)
             for row in range(side):
                 line = side + channels + row
                 for channel in range(channels):
                     store(found, channel * LANES, row_product(system, side, line, side + channel, row, side))
-                deviation = row_product(system, side, line, line, row, side)
-                store(found, channels * LANES, splat(1.0) / (root(deviation) if gamma < 1 else deviation))
+                store(found, channels * LANES, splat(1.0) / root(row_product(system, side, line, line, row, side)))
                 for lane in range(lanes):
                     pixel, member, leverage = holes[row, lane], members[lane], found[channels + 1, lane]
                     if pixel >= pixels:
                         continue
-                    weight = found[channels, lane] * bell[pixel] * (share[member] / share[0] if qpow else np.float32(1))
+                    weight = found[channels, lane] * bell[pixel]
                     at = np.uintp(group[member] - first + offsets[pixel])
                     out[at + np.uintp(channels * plane)] += weight
                     for channel in range(channels):

@@ -8,7 +8,6 @@ from csctool.parallel import run_each
 from csctool.simd import LANES, fma, load, smaller, splat, splat_at, store, total, where_positive
 
 _INDEX_BITS = 12  # A window holds at most 64×64 candidates.
-_PULL = 1e-3  # A distance grows by this share for each squared pixel between the patches.
 _SPARE = 16  # The search for a cut-off stops once it lets through no more than this many too many.
 
 
@@ -23,11 +22,12 @@ def grid(shape: tuple[int, ...], size: int, stride: int, turn: int = 0) -> np.nd
 
 
 def match(
-    guide: np.ndarray, patches: np.ndarray, size: int, count: int, window: int, trust: np.ndarray | None = None, pull=_PULL
+    guide: np.ndarray, patches: np.ndarray, size: int, count: int, window: int, trust: np.ndarray | None = None, pull: float = 1e-3
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each patch, itself and its nearest in `guide`, nearest first: (patches, count); and their distances.
 
     `window` is 16, 32, 48 or 64, and shrinks to fit the image. `trust`, (height, width), scales each difference.
+    A distance grows by the share `pull` for each squared pixel between the two patches.
     """
     window = min(window, (min(guide.shape[1:]) - size + 1) // 16 * 16)
     guide = with_slack(guide)
@@ -49,7 +49,8 @@ def _match(
     size: int,
     window: int,
     groups: np.ndarray,
-    distances: np.ndarray, pull
+    distances: np.ndarray,
+    pull: float,
 ) -> None:
     _, height, width = guide.shape
     count, candidates = groups.shape[1], window * window

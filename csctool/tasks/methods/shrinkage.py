@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from csctool.colour import OPPONENT
 from csctool.operators.base import Operator, Problem
 from csctool.operators.blur import OpenBlur
 from csctool.operators.circulant import Circulant
 from csctool.operators.spectra import filtered, roughness
 from csctool.splitting import Prior, Round
 
-_OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype(np.float32)
 _PENALTIES = np.array([[1], [1.6], [1.6]], np.float32)  # Hue varies less than brightness does.
 
 
@@ -33,12 +33,12 @@ def falling_rounds(lam: float, first: float, last: float, count: int) -> list[Ro
     return [Round(lam / threshold, threshold) for threshold in np.geomspace(first, last, count).tolist()]
 
 
-def with_quick_steps(problem: Problem) -> Problem:
+def with_quick_steps(problem: Problem, iterations: int = 1) -> Problem:
     """These priors take many cheap rounds, so an iterative data step need only keep up with them."""
     if not isinstance(problem.operator, Circulant | OpenBlur):
         return problem
     operator = copy.copy(problem.operator)
-    operator.iterations = 1
+    operator.iterations = iterations
     return replace(problem, operator=operator)
 
 
@@ -49,7 +49,7 @@ def in_opponent_colours(prior: Prior) -> Prior:
         if len(rough) != 3:
             return prior(rough, threshold)
         # The penalty is homogeneous, so dividing a channel by a factor raises its threshold by that factor.
-        clean = prior(np.tensordot(_OPPONENT / _PENALTIES, rough, 1), threshold)
-        return np.tensordot((_OPPONENT * _PENALTIES).T, clean, 1)
+        clean = prior(np.tensordot(OPPONENT / _PENALTIES, rough, 1), threshold)
+        return np.tensordot((OPPONENT * _PENALTIES).T, clean, 1)
 
     return turned
