@@ -26,7 +26,7 @@ from csctool.parallel import limit_threads
 
 LAM, FILTER_SHAPE = 20.0, (81, 1, 8, 8)
 CHECKPOINTS = 3, 6, 12, 25, 50
-SPORCO_CHECKPOINTS = 12, 25, 50, 100, 150
+SPORCO_CHECKPOINTS = 12, 25, 50, 100, 200
 
 Checkpoints = Iterator[tuple[float, np.ndarray]]  # Seconds so far, and the filters.
 
@@ -84,30 +84,31 @@ def seconds_to_reach(goal: float, curve: np.ndarray) -> float:
     return float(np.interp(-goal, -best, seconds, right=np.inf))
 
 
-def race(name: str, start: np.ndarray) -> dict[str, np.ndarray]:
+def curve_of(learner: str, name: str, start: np.ndarray) -> np.ndarray:
+    """Rows of seconds and objective."""
     images = [read_grey(path) for path in sorted((DATA / name).glob("*.jpg"))]
     signals = [(image - uniform_filter(image, 8))[None] for image in images]
-    curves = {
-        learner: np.array([(seconds, optimum(signals, filters)) for seconds, filters in run(signals, start)])
-        for learner, run in LEARNERS.items()
-    }
+    return np.array([(seconds, optimum(signals, filters)) for seconds, filters in LEARNERS[learner](signals, start)])
+
+
+def print_race(name: str, curves: dict[str, np.ndarray]) -> None:
     their_seconds, goal = curves["SPORCO"][-1]
     print(f"{name}: {'seconds':>12} {'objective':>11} {'to SPORCO’s':>12} {'speed-up':>9}")
     for learner, curve in curves.items():
         reached = seconds_to_reach(goal, curve)
         print(f"  {learner:12} {curve[-1, 0]:5.1f} {curve[-1, 1]:11.5g} {reached:12.2f} {their_seconds / reached:9.1f}")
-    return curves
 
 
-def main() -> None:
+def warmed_start() -> np.ndarray:
+    """The first filters, once every learner's kernels are compiled."""
     start = normalised(np.random.default_rng(0).standard_normal(FILTER_SHAPE))
     noise = np.random.default_rng(0).normal(0, LAM, (1, 32, 32)).astype(np.float32)
     for learn in learn_stochastic, learn_batch, admm_learning.learn_filters, dual_learning.learn_filters:
-        list(learn([(noise, None)], start, LAM, 2, np.random.default_rng(0)))  # Compiles.
-    sporco.fft.pyfftw_threads = 1
-    with limit_threads(1), threadpool_limits(1):
-        races = {name: race(name, start) for name in ("fruit", "city")}
+        list(learn([(noise, None)], start, LAM, 2, np.random.default_rng(0)))
+    return start
 
+
+def write_plot(races: dict[str, dict[str, np.ndarray]]) -> None:
     RESULTS.mkdir(exist_ok=True)
     figure = Figure(figsize=(10, 4), layout="constrained")
     with (RESULTS / "learning.csv").open("w", newline="") as file:
@@ -122,6 +123,16 @@ def main() -> None:
             axes.legend()
     figure.savefig(RESULTS / "learning.png", dpi=90)
     print(RESULTS / "learning.png")
+
+
+def main() -> None:
+    sporco.fft.pyfftw_threads = 1
+    start, races = warmed_start(), {}
+    with limit_threads(1), threadpool_limits(1):
+        for name in "fruit", "city":
+            races[name] = {learner: curve_of(learner, name, start) for learner in LEARNERS}
+            print_race(name, races[name])
+    write_plot(races)
 
 
 if __name__ == "__main__":

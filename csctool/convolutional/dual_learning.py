@@ -51,15 +51,9 @@ class FilterStep:
         used = multipliers > 0
         for _ in range(MULTIPLIER_UPDATES):
             weights = np.divide(1, multipliers, np.zeros(len(filters)), where=used).astype(np.float32)
-            filters_of = partial(self._filters_of, weights, filters.shape)
-            self._dual = conjugate_gradients(
-                lambda dual, filters_of=filters_of: dual + self._images_of(filters_of(dual)),
-                self._signals,
-                self._dual,
-                TOLERANCE,
-                MOST_STEPS,
-            )
-            solved = filters_of(self._dual)
+            system = partial(self._system, weights, filters.shape)
+            self._dual = conjugate_gradients(system, self._signals, self._dual, TOLERANCE, MOST_STEPS)
+            solved = self._filters_of(weights, filters.shape, self._dual)
             norms = np.sqrt(np.square(solved).sum(axis=(1, 2, 3)))
             multipliers = multipliers * norms
             used &= norms > 0
@@ -76,6 +70,8 @@ class FilterStep:
 
         return np.sum(run_each(correlate, range(len(self._pursuits))), axis=0) * weights[:, None, None, None]
 
-    def _images_of(self, filters: np.ndarray) -> np.ndarray:
+    def _system(self, weights: np.ndarray, shape: tuple[int, ...], dual: np.ndarray) -> np.ndarray:
+        """The matrix of Equation 14, on the known pixels."""
+        filters = self._filters_of(weights, shape, dual)
         images = run_each(lambda pursuit: (pursuit.known * pursuit.code().convolve(filters)).ravel(), self._pursuits)
-        return np.concatenate(images)
+        return dual + np.concatenate(images)

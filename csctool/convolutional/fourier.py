@@ -38,6 +38,10 @@ class FourierPursuit(ABC):
     are shrunk. The base's mean is held near zero, loosely.
     """
 
+    _gram: np.ndarray  # D Dᵀ + ρ S
+    _inverse: np.ndarray  # Of the whole system.
+    _pull: np.ndarray | None  # D multipliers. With None they restart as Dᵀ dual, which they are at the optimum.
+
     def __init__(
         self,
         signal: np.ndarray,
@@ -186,8 +190,7 @@ class FourierPursuit(ABC):
         self._bank = bank_for(filters, self.grid)
         self._norm = math.sqrt(np.square(filters, dtype=float).sum() / len(filters)) or 1.0
         self._factors_are_stale = True
-        # D multipliers. With None, the next iteration takes the multipliers to be Dᵀ dual, as they are at the optimum.
-        self._pull: np.ndarray | None = None
+        self._pull = None
 
     def _base_of(self, dual: np.ndarray) -> np.ndarray:
         if self._covariance is None:

@@ -107,7 +107,8 @@ class DirectBank:
 
         def advance_stripe(stripe: tuple[int, int]) -> np.ndarray:
             part = np.zeros(self._stripe_shape, np.float32)
-            kernels.advance_stripe(state, *stripe, *correlation, part, self._chunks, self._packed, self._rows())
+            top, bottom = stripe
+            kernels.advance_stripe(state, top, bottom, *correlation, part, self._chunks, self._packed, self._rows())
             return part
 
         canvas = np.zeros(self._canvas_shape, np.float32)
@@ -119,7 +120,7 @@ class DirectBank:
         correlation = _unfolded(residual, self._shape), self._taps, self._groups, _singles(test)
 
         def stripe_violates(stripe: tuple[int, int]) -> bool:
-            return kernels.stripe_violates(state, *stripe, *correlation, self._rows())
+            return kernels.stripe_violates(state, stripe[0], stripe[1], *correlation, self._rows())
 
         # The stripe that failed last time mostly fails again, which makes the test nearly free until it passes.
         if stripe_violates(self._suspect):

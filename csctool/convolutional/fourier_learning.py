@@ -104,7 +104,7 @@ def _with_unused_replaced(
     """A filter without a map would never change. It becomes a patch of the residual, which leaves the objective."""
     filters = np.array(filters, np.float32, order="C")
     for unused in np.flatnonzero(map_energies(pursuits, len(filters)) == 0):
-        residual = pursuits[rng.integers(len(pursuits))].residual()
+        residual = pursuits[int(rng.integers(len(pursuits)))].residual()
         energy = np.square(residual, dtype=float).sum(axis=0)
         if energy.any():
             centre = divmod(rng.choice(energy.size, p=energy.ravel() / energy.sum()), energy.shape[1])

@@ -46,5 +46,6 @@ def _autocorrelation(filters: np.ndarray, width: int) -> tuple[np.ndarray, np.nd
     spectra = np.moveaxis(np.fft.rfft2(filters.astype(float), small), (0, 1), (3, 2))
     down, across = (np.rint(np.fft.fftfreq(size) * size).astype(int) for size in small)
     placed = np.zeros((small[0], width, channels, channels))
-    np.add.at(placed, np.s_[:, across % width], np.fft.irfft2(spectra @ spectra.conj().swapaxes(2, 3), small, (0, 1)))
+    summed = np.fft.irfft2(spectra @ spectra.conj().swapaxes(2, 3), small, (0, 1))
+    np.add.at(placed.swapaxes(0, 1), across % width, summed.swapaxes(0, 1))
     return down, np.fft.rfft(placed, axis=1)
