@@ -63,9 +63,8 @@ def quality(folder: Path) -> None:
         run_measured(*CSCTOOL, "degrade", "defocus", photo, "--frames", 6, "--noise", 1, "--seed", seed, "-o", folder)
         still = [folder / f"{number}.png" for number in range(1, 7)]
         moving = [still[0], *(hand_held(frame, step, rng) for step, frame in enumerate(still[1:], 1))]
-        results = {name: folder / f"{name}.tif" for name in ("still", "still, lobcod", "hand-held")}
+        results = {name: folder / f"{name}.tif" for name in ("still", "hand-held")}
         fuse(still, results["still"])
-        fuse(still, results["still, lobcod"], "--method", "lobcod")
         fuse(moving, results["hand-held"])
         for name, frames in [("still, enfuse", still), ("hand-held, Hugin and enfuse", moving)] * HAS_PEERS:
             results[name] = folder / f"{name}.tif"
@@ -83,12 +82,11 @@ def pairs(folder: Path) -> None:
     output = folder / "fused.tif"
     for first in sorted((DATA / "focus/lytro").glob("*_A.jpg")):
         pair = [first, first.with_name(first.name.replace("_A", "_B"))]
-        for name in ["auto", "lobcod"] + ["enfuse"] * HAS_PEERS:
-            if name == "enfuse":
-                peers(pair, output, align=False)
-            else:
-                fuse(pair, output, "--align", "none", "--method", name)
-            scores.setdefault(name, []).append(edges_kept(pair, output))
+        fuse(pair, output, "--align", "none")
+        scores.setdefault("csctool", []).append(edges_kept(pair, output))
+        if HAS_PEERS:
+            peers(pair, output, align=False)
+            scores.setdefault("enfuse", []).append(edges_kept(pair, output))
     for name, values in scores.items():
         print(f"{name}: Q {np.mean(values):.4f}")
 

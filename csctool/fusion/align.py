@@ -38,7 +38,7 @@ def align(stack: Stack, progress: Callable[[float], None]) -> dict[int, Placemen
         return stack.placements
     factor = _shrinking(stack.shape)
     distances = _focus_distances(stack, factor, lambda share: progress(share / 3))
-    transforms, gains = {0: np.eye(3)}, {0: np.ones(stack.shape[2])}
+    transforms, exposures = {0: np.eye(3)}, {0: np.zeros((2, stack.shape[2]))}
     recent: dict[int, _Sketch] = {}
     for number, frame in stack.frames(lambda share: progress((1 + 2 * share) / 3), _spanning_order(distances)):
         sketch = _sketch(frame, factor)
@@ -47,13 +47,13 @@ def align(stack: Stack, progress: Callable[[float], None]) -> dict[int, Placemen
             fixed = recent.get(partner) or _sketch(stack.read(partner), factor)
             if (step := register(fixed.levels, sketch.levels)) is not None:
                 transforms[number] = magnified(step, factor) @ transforms[partner]
-                gains[number] = gains[partner] * _gains(fixed, sketch, step)
+                exposures[number] = exposures[partner] + _exposure(fixed, sketch, step)
                 break
         recent = dict([*recent.items(), (number, sketch)][-2:])
     return {
         number: Placement(
             transforms[number] if largest_move(transforms[number], stack.shape) > _LEAST_MOVE else None,
-            gains[number] if np.abs(gains[number] - 1).max() > _LEAST_GAIN else None,
+            _gains(*exposures[number]),
         )
         for number in sorted(transforms)
     }
@@ -120,10 +120,13 @@ def _spanning_order(distances: np.ndarray) -> list[int]:
     return order
 
 
-def _gains(fixed: _Sketch, moving: _Sketch, transform: np.ndarray) -> np.ndarray:
-    """What each channel of `moving` must be multiplied by. Even areas decide, since blur does not change them."""
+def _exposure(fixed: _Sketch, moving: _Sketch, transform: np.ndarray) -> np.ndarray:
+    """The logarithm of the gain that each channel of `moving` needs, and its squared scatter; both add up in a chain.
+
+    Even areas decide, since blur does not change them.
+    """
     transform = magnified(transform, 1 / _COLOUR_SHRINKING)
-    gains = np.ones(len(fixed.colours))
+    exposure = np.zeros((2, len(fixed.colours)))
     for channel, (wanted, source) in enumerate(zip(fixed.colours, moving.colours, strict=True)):
         found, usable = warp_plane(source, transform)
         for plane in wanted, found:
@@ -133,5 +136,12 @@ def _gains(fixed: _Sketch, moving: _Sketch, transform: np.ndarray) -> np.ndarray
         if usable.mean() > 0.02:
             ratios = np.log(np.maximum(wanted, 1) / np.maximum(found, 1))
             unevenness = smooth(np.square(ratios - smooth(ratios, 2.0)), 2.0) + (0.2 / np.maximum(wanted, 1)) ** 2
-            gains[channel] = math.exp(weighted_median(ratios[usable], 1 / unevenness[usable]))
-    return gains
+            ratios, weights = ratios[usable], 1 / unevenness[usable]
+            middle = weighted_median(ratios, weights)
+            exposure[:, channel] = middle, weighted_median(np.square(ratios - middle), weights)
+    return exposure
+
+
+def _gains(logarithms: np.ndarray, scatter: np.ndarray) -> np.ndarray | None:
+    """None if the drift is within its scatter: defocus by itself brightens a busy picture a little."""
+    return np.exp(logarithms) if (np.square(logarithms) > scatter + _LEAST_GAIN**2).any() else None

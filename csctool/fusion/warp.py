@@ -44,7 +44,8 @@ def warp(
     places = np.clip(carried(transform, _corners(rows, columns)), 0, (height - 1, width - 1)).astype(int)
     low, high = places.min(axis=0) - _TAPS // 2, places.max(axis=0) + _TAPS // 2 + 2
     from_corner = transform @ [[1, 0, rows.start], [0, 1, columns.start], [0, 0, 1]]
-    _resample(_window(image, mixing, low, high), *low, height, width, from_corner, _kernels(), planes, inside)
+    source = _window(image, mixing, low, high)
+    _resample(source, low[0], low[1], height, width, from_corner, _kernels(), planes, inside)
     return planes, inside
 
 

@@ -51,9 +51,9 @@ def test_a_large_frame_is_aligned_at_a_lower_resolution(scenes):
 
 @pytest.mark.parametrize("gamma", [1, 2.2])
 @pytest.mark.parametrize("side", [48, 160])
-def test_frames_in_register_are_not_resampled(scenes, gamma, side):
+def test_frames_in_register_are_left_as_they_are(scenes, gamma, side):
     frames = [frame ** (1 / gamma) for frame in scenes.stack(scenes.texture(side, side) ** gamma, 4)]
-    assert [placement.transform for placement in placements(frames).values()] == [None] * 4
+    assert [(p.transform, p.gains) for p in placements(frames).values()] == [(None, None)] * 4
 
 
 def test_exposure_and_white_balance_follow_the_first_frame(scenes):
