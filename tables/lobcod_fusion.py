@@ -18,9 +18,10 @@ def scenes(run: Run) -> Iterator[Section]:
     """Multi-focus fusion: Barbara, Butterfly, Bird and Clocks (Figures 6 to 10).
 
     `ours` is `--method lobcod` with the paper's λ = 1, μ = 5 and windows, and filters learned on Fruit (shipped ones
-    in a quick run). Bird is the authors' own pair, and is scored on Lab's lightness, as in the paper. Their Barbara and
-    Butterfly pairs are not published: ours take the paper's blurs, inside and outside a central ellipse. So those two
-    would not compare with the paper's PSNRs, which it prints only inside its figures. The frames are not aligned.
+    in a quick run). Bird is the authors' own pair, scored as their demo does it: Lab's lightness, without the
+    borders, against a peak of 255. Lightness only reaches 100, so that adds 8.1 dB. Their Barbara and Butterfly pairs
+    are not in the data: ours take the paper's blurs, inside and outside a central ellipse. The paper prints its PSNRs
+    only inside its figures, and they are not quoted here. The frames are not aligned.
     """
     filters = [] if run.quick else ["--dictionary", run.learn(run.source("fruit"))]
     crop = run.pick(256, 96)
@@ -70,8 +71,8 @@ def blurred_pair(path: Path, size: int, sigma: float) -> list[Path]:
 
 
 def lightness_psnr(result: Path, reference: Path) -> float:
-    error = (rgb2lab(read(result) / 255) - rgb2lab(read(reference) / 255))[..., 0]
-    return float(10 * np.log10(100**2 / np.mean(error**2)))
+    error = (rgb2lab(read(result) / 255) - rgb2lab(read(reference) / 255))[7:-8, 7:-8, 0]
+    return float(10 * np.log10(255**2 / np.mean(error**2)))
 
 
 def side_by_side(run: Run, name: str, paths: list[Path], note: str = "") -> Picture:
