@@ -91,7 +91,7 @@ class _Solver:
         weight = np.float32(_extrapolation(momentum, current.code_bound, code_bound))
         pieces = [slice(top, top + _PIECE) for top in range(0, len(self.samples), _PIECE)]
         sums = run_each(lambda rows: self._step_codes(rows, atoms, code_bound, weight), pieces)
-        lower, cross, size = (sum(parts[1:], np.float64(parts[0])) for parts in zip(*sums, strict=True))
+        lower, cross, size = (sum(parts[1:], np.asarray(parts[0], float)) for parts in zip(*sums, strict=True))
         gram = lower + np.tril(lower, -1).T
         misfit = self.energy + np.vdot(atoms, gram @ atoms / 2 - cross)
         return _Iterate(atoms, self.spare.codes, gram, cross, atom_bound, code_bound, float(misfit + self.lam * size))

@@ -95,6 +95,5 @@ def sample_patches(examples: Sequence[Example], size: int, wanted: int, rng: np.
 
 
 def _whole_corners(lost: np.ndarray, size: int) -> np.ndarray:
-    for axis in 0, 1:
-        lost = sliding_window_view(lost, size, axis=axis).any(axis=-1)
-    return np.flatnonzero(~lost)
+    in_column = sliding_window_view(lost, size, axis=0).any(axis=-1)
+    return np.flatnonzero(~sliding_window_view(in_column, size, axis=1).any(axis=-1))
