@@ -29,7 +29,7 @@ class _QuickCache(FunctionCache):
 def compiled(function: Function) -> Function:
     """Compile `function` on first use, free of the GIL, and keep the machine code for later runs."""
     try:
-        dispatcher = njit(cache=True, **_OPTIONS)(function)
+        dispatcher: Any = njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the install nor the home folder is writable.
         return cast(Function, njit(**_OPTIONS)(function))
     # These names are private to Numba. Without them, its own cache is only slower.

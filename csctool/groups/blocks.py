@@ -64,7 +64,9 @@ def factorise(work: np.ndarray, step: int, matrix: int, inverse: int, side: int,
             block = (matrix if column > row else inverse) + row * step + column
             if column < row:
                 above = column * step
-                block_product(work, step, block, matrix + above + row, inverse + above + column, row - column, -1.0, 0.0)
+                block_product(
+                    work, step, block, matrix + above + row, inverse + above + column, row - column, -1.0, 0.0
+                )
             if column != row:
                 block_product(work, step, block, matrix + corner, block, LANES, 1.0, 0.0)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from csctool.colour import from_opponent, to_opponent
 from csctool.groups.matching import grid, match
-from csctool.groups.prior import GroupPrior, Grouping
+from csctool.groups.prior import Grouping, GroupPrior
 from csctool.groups.shrink import shrink
 
 
@@ -15,20 +15,19 @@ class Plan(NamedTuple):
     grey: Grouping
     colour: Grouping
     rounds: int
-    first: float  # The first round's variance, over the noise's;
-    last: float  # and the last one's.
+    first: float  # The variance that the first round assumes, over the noise's;
+    last: float  # and the last one's, which is also scaled by the share of noise that is left.
     kept: float  # The share of the noise that is put back at first,
     bend: float  # and how soon that falls.
 
 
 PLANS = {
-    "fast": Plan(Grouping(6, 5, 48, 32, 2), Grouping(5, 4, 32, 32, 2), 2, 1.8, 1.0, 1.1, 1.7),
-    "normal": Plan(Grouping(6, 4, 56, 48, 1), Grouping(5, 4, 48, 48, 2), 8, 1.6, 0.85, 1.1, 1.7),
-    "best": Plan(Grouping(6, 3, 64, 64, 1), Grouping(5, 3, 64, 64, 1), 12, 1.2, 0.65, 1.1, 1.7),
+    "fast": Plan(Grouping(6, 5, 48, 32, 2), Grouping(5, 4, 32, 32, 2), 3, 1.3, 2.0, 0.85, 1.65),
+    "normal": Plan(Grouping(6, 4, 56, 48, 1), Grouping(5, 4, 48, 48, 2), 8, 1.28, 0.65, 0.87, 1.95),
+    "best": Plan(Grouping(6, 3, 64, 64, 1), Grouping(5, 3, 64, 64, 1), 12, 1.0, 0.42, 0.87, 1.95),
 }
-PILOT = 1.3
-PILOT_SIZE = 9
-POWER = 1.33
+_PILOT = Grouping(9, 5, 16, 32)
+_PILOT_VARIANCE = 1.9  # Over the noise's: a group that is its own pilot holds that noise too.
 
 
 def denoise(noisy: np.ndarray, noise: float, effort: str, progress: Callable[[float], None]) -> np.ndarray:
@@ -36,7 +35,7 @@ def denoise(noisy: np.ndarray, noise: float, effort: str, progress: Callable[[fl
     prior = GroupPrior(plan.colour if len(noisy) == 3 else plan.grey, _pilot(noisy, noise))
     rough, left = noisy, 1.0
     for turn, strength in enumerate(np.geomspace(plan.first, plan.last, plan.rounds), 1):
-        image = prior(rough, noise * (strength * left**POWER) ** 0.5)
+        image = prior(rough, noise * (strength * left) ** 0.5)
         kept = plan.kept * (1 - turn / plan.rounds) ** plan.bend
         rough, left = image + np.float32(kept / left) * (rough - image), kept
         progress(turn / plan.rounds)
@@ -45,6 +44,7 @@ def denoise(noisy: np.ndarray, noise: float, effort: str, progress: Callable[[fl
 
 def _pilot(noisy: np.ndarray, noise: float) -> np.ndarray:
     """Few, large patches are matched well in spite of the noise, and their Gram matrix is estimated well."""
-    planes = to_opponent(noisy)
-    groups, _ = match(planes[:1], grid(planes.shape, PILOT_SIZE, 5), PILOT_SIZE, 16, 32)
-    return from_opponent(np.concatenate([shrink(one, one, groups, PILOT_SIZE, PILOT * noise**2) for one in planes[:, None]]))
+    planes, (size, stride, count, window, _) = to_opponent(noisy), _PILOT
+    groups, _ = match(planes[:1], grid(planes.shape, size, stride), size, count, window)
+    channels = [shrink(plane, plane, groups, size, _PILOT_VARIANCE * noise**2) for plane in planes[:, None]]
+    return from_opponent(np.concatenate(channels))

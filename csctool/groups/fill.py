@@ -27,7 +27,12 @@ _MOST_LEVERAGE = 0.5  # Undoing more than this would let a round overshoot.
 
 
 def fill(
-    image: np.ndarray, lost: np.ndarray, groups: np.ndarray, distances: np.ndarray, model: Model, targets: int,
+    image: np.ndarray,
+    lost: np.ndarray,
+    groups: np.ndarray,
+    distances: np.ndarray,
+    model: Model,
+    targets: int,
 ) -> np.ndarray:
     """Estimate the `lost` pixels anew, from the nearest `targets` damaged patches of each group.
 
@@ -109,7 +114,9 @@ def _fill(
             surprise = (channels + 1) * LANES
             store(found, surprise, load(found, surprise) - row_product(system, side, side, side, 0, side))
             for lane in range(lanes):
-                found[channels + 1, lane] = min(share[members[lane]] * (1 + max(found[channels + 1, lane], 0)), _MOST_LEVERAGE)
+                found[channels + 1, lane] = min(
+                    share[members[lane]] * (1 + max(found[channels + 1, lane], 0)), _MOST_LEVERAGE
+                )
             for row in range(side):
                 line = side + channels + row
                 for channel in range(channels):
@@ -132,7 +139,14 @@ def _fill(
 
 @inner
 def _covariance(
-    work: np.ndarray, step: int, out: int, scratch: int, share: np.ndarray, channels: int, pixels: int, terms: np.ndarray
+    work: np.ndarray,
+    step: int,
+    out: int,
+    scratch: int,
+    share: np.ndarray,
+    channels: int,
+    pixels: int,
+    terms: np.ndarray,
 ) -> None:
     wide, count = terms.shape[1], len(share)
     for member in range(count):

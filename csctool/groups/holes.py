@@ -62,7 +62,10 @@ class _Canvas:
         self.distances = np.ones(lost.size, np.float32)
         wanted = np.indices(lost.shape)
         if coarse_shifts is not None:
-            wanted += 2 * coarse_shifts[:, np.maximum(wanted[0] - SIZE // 2, 0) // 2, np.maximum(wanted[1] - SIZE // 2, 0) // 2]
+            wanted += (
+                2
+                * coarse_shifts[:, np.maximum(wanted[0] - SIZE // 2, 0) // 2, np.maximum(wanted[1] - SIZE // 2, 0) // 2]
+            )
         nearest = ndimage.distance_transform_edt(~self.usable, return_distances=False, return_indices=True)
         wanted = np.ravel_multi_index(tuple(wanted), lost.shape, "clip").ravel()
         self.sources = np.ravel_multi_index(tuple(nearest), lost.shape).ravel()[wanted]
@@ -85,7 +88,9 @@ class _Canvas:
 
     def shifts(self) -> np.ndarray:
         """From each position to its source: (2, height, width)."""
-        return np.array(np.divmod(self.sources.reshape(self.lost.shape), self.lost.shape[1])) - np.indices(self.lost.shape)
+        return np.array(np.divmod(self.sources.reshape(self.lost.shape), self.lost.shape[1])) - np.indices(
+            self.lost.shape
+        )
 
 
 def _usable(lost: np.ndarray) -> np.ndarray:

@@ -31,18 +31,33 @@ class Course(NamedTuple):
     ridge: float
     trust: float  # How much a filled pixel counts in matching.
     pull: float
+    momentum: float  # The share of the last round's change that the next one starts with.
 
 
-# For each effort: lost pixels that are scattered, and ones that lie in clumps or strokes.
+# For each effort: lost pixels that are scattered, ones in thin strokes or clumps, and ones in thick strokes.
 PLANS = {
-    "fast": (Plan((5, 6, 6), 4, 32, 8, 32, 1), Plan((7, 7, 7), 4, 32, 8, 32, 1)),
-    "normal": (Plan((6, 6, 7, 6, 7, 6, 7, 6), 4, 40, 16, 48, 3), Plan((8,) * 8, 4, 32, 8, 48, 3)),
-    "best": (Plan((6, 7, 8, 5, 7, 6) * 2, 3, 40, 16, 48, 6), Plan((8, 9, 7, 10, 8, 9) * 2, 3, 40, 8, 64, 6)),
+    "fast": (Plan((5, 6, 6), 4, 24, 8, 32, 1), Plan((7, 7, 7), 4, 24, 8, 32, 1), Plan((8,) * 4, 5, 24, 8, 32, 1)),
+    "normal": (
+        Plan((6, 7, 6, 7, 6, 7, 7, 6), 4, 32, 16, 48, 3),
+        Plan((8,) * 8, 4, 32, 8, 48, 3),
+        Plan((10,) * 7 + (9, 8, 8), 5, 32, 16, 64, 3),
+    ),
+    "best": (
+        Plan((6, 7, 8, 7, 6, 8, 7, 6, 8, 5, 7, 6), 3, 32, 16, 64, 5),
+        Plan((8, 9, 10, 8, 9, 10, 8, 9, 7, 10, 8, 6), 3, 32, 8, 64, 5),
+        Plan((12,) * 4 + (10,) * 7 + (9, 8, 10, 9, 8), 4, 32, 16, 64, 5),
+    ),
 }
-SCATTERED = Course(0.16, 7, 0.014, 0.0035, 11, 0.35, 1.4e-3), Course(0.05, 7, 0.003, 0.0035, 0.6, 1.0, 1.4e-3)
-CLUMPED = Course(0.18, 6.5, 0.02, 0.002, 30, 0.02, 3e-4), Course(0.4, 6.5, 0.02, 0.002, 3.5, 0.9, 3e-4)
+SCATTERED = (
+    Course(evenness=0.16, reach=7, smooth=0.014, rough=0.003, ridge=11, trust=0.35, pull=1.4e-3, momentum=0.3),
+    Course(evenness=0.05, reach=7, smooth=0.003, rough=0.002, ridge=0.6, trust=1.0, pull=1.4e-3, momentum=0.1),
+)
+CLUMPED = (
+    Course(evenness=0.18, reach=7, smooth=0.02, rough=0.002, ridge=30, trust=0.02, pull=3e-4, momentum=0.5),
+    Course(evenness=0.4, reach=7, smooth=0.02, rough=0.002, ridge=3.5, trust=0.9, pull=3e-4, momentum=0.3),
+)
 
-GRAIN_SHARE = 0.7
+_THICK_SHARE = 0.04  # Damage is thick if this much of it lies more than 2 pixels from a known one.
 _HOLE_DEPTH = 7  # Farther than this from any known pixel, a conditional mean is a smear.
 _COLOUR_SCALES = np.array([1, 2.5, 2.5], np.float32)[:, None, None] / np.float32(3**0.5)  # Each channel has its say.
 
@@ -52,38 +67,40 @@ def fill_narrow(
     lost: np.ndarray,
     wanted: np.ndarray,
     effort: str,
-    grain: float,
+    grain: float | None,
     progress: Callable[[float], None],
-) -> np.ndarray:
-    """Improve a rough fill of the `lost` pixels, round those that are `wanted`. No model predicts the `grain`."""
-    clumping = _clumping(wanted)
-    plan = PLANS[effort][clumping > 0.5]
-    first, last = (np.power(a, 1 - clumping) * np.power(b, clumping) for a, b in zip(SCATTERED, CLUMPED, strict=True))
+) -> tuple[np.ndarray, float]:
+    """Improve a rough fill of the `lost` pixels, round those that are `wanted`.
+
+    `grain` is the deviation that no model can predict. If None it is measured, and the last measure is returned.
+    """
+    plan, courses = _settings(wanted, effort)
     box = box_around(wanted, plan.window)
     lost, wanted, result = lost[box], wanted[box], image.copy()
     scales = _COLOUR_SCALES if len(image) == 3 else np.float32(1)
-    planes = to_opponent(image[:, *box]) * scales
+    before = planes = to_opponent(image[:, *box]) * scales
     mean = np.zeros_like(planes)
-    for turn, (size, values) in enumerate(zip(plan.sizes, np.geomspace(first, last, len(plan.sizes)), strict=True)):
-        now = Course(*values)
+    for turn, (size, now) in enumerate(zip(plan.sizes, courses, strict=True)):
         patches = grid(lost.shape, size, plan.stride, turn)
         patches = patches[any_lost(wanted, size).ravel()[patches]]
         trust = np.where(lost, np.float32(now.trust), np.float32(1))
         groups, distances = match(planes, patches, size, plan.count, plan.window, trust, now.pull)
-        model = Model(size, now.evenness, now.reach, now.smooth, now.rough, now.ridge + GRAIN_SHARE * grain**2)
-        planes = fill(planes, lost, groups, distances, model, plan.targets)
+        level = grain or _grain(planes[0], lost)
+        model = Model(size, now.evenness, now.reach, now.smooth, now.rough, now.ridge + level**2)
+        ahead = planes + np.float32(now.momentum) * (planes - before)
+        before, planes = planes, fill(ahead, lost, groups, distances, model, plan.targets)
         if turn >= len(plan.sizes) - plan.averaged:
             mean += planes / plan.averaged
         progress((turn + 1) / len(plan.sizes))
     np.copyto(result[:, *box], from_opponent(mean / scales), where=lost)
-    return result
+    return result, level
 
 
 def fill_wide(image: np.ndarray, hole: np.ndarray, seed: int) -> np.ndarray:
     from csctool.groups.holes import fill_holes  # It needs SciPy, which is slow to import.
 
     def sketch(planes: np.ndarray, lost: np.ndarray) -> np.ndarray:
-        return fill_narrow(Mask(lost).first_guess(planes), lost, lost, "fast", 0, lambda share: None)
+        return fill_narrow(Mask(lost).first_guess(planes), lost, lost, "fast", None, lambda share: None)[0]
 
     box, result = box_around(hole, 256), image.copy()
     result[:, *box] = fill_holes(image[:, *box], hole[box], sketch, np.random.default_rng(seed))
@@ -94,15 +111,21 @@ def wide_holes(lost: np.ndarray) -> np.ndarray:
     return grown(deep(lost, _HOLE_DEPTH), _HOLE_DEPTH + 4) & lost
 
 
-def grain_of(image: np.ndarray, lost: np.ndarray) -> float:
-    """A low estimate of the deviation from pixel to pixel, from the blocks of 2×2 that are whole."""
-    checkers = (image[:, 1:, 1:] + image[:, :-1, :-1] - image[:, 1:, :-1] - image[:, :-1, 1:]).mean(axis=0) / 2
-    sizes = np.abs(checkers[~any_lost(lost, 2)[:-1, :-1]])
+def _settings(lost: np.ndarray, effort: str) -> tuple[Plan, list[Course]]:
+    count = np.count_nonzero(lost)
+    pairs = np.count_nonzero(lost[1:] & lost[:-1]) + np.count_nonzero(lost[:, 1:] & lost[:, :-1])
+    # 0 where a lost pixel's neighbour is lost half of the time or less; 1 from three quarters on.
+    clumping = np.clip(2 * pairs / count - 2, 0, 1)
+    thick = np.count_nonzero(deep(lost, 2)) > _THICK_SHARE * count
+    plan = PLANS[effort][2 if thick else int(clumping > 0.5)]
+    first, last = (np.power(a, 1 - clumping) * np.power(b, clumping) for a, b in zip(SCATTERED, CLUMPED, strict=True))
+    return plan, [Course(*values) for values in np.geomspace(first, last, len(plan.sizes))]
+
+
+def _grain(brightness: np.ndarray, lost: np.ndarray) -> float:
+    """The deviation at known pixels of the very finest detail, which fine stripes do not reach and noise does."""
+    finest = np.diff(np.diff(brightness, 4, axis=0)[::2], 4, axis=1) / 70
+    sizes = np.abs(finest[~lost[2:-2:2, 2:-2]])
+    half = len(sizes) // 2
     # The smaller half of a normal variable's sizes have a mean of 0.325 deviations.
-    return float(np.sort(sizes)[: len(sizes) // 2].mean()) / 0.325 if len(sizes) > 30 else 0.0
-
-
-def _clumping(lost: np.ndarray) -> float:
-    """0 where a lost pixel's neighbour is lost half of the time or less; 1 from three quarters on."""
-    pairs = max(np.count_nonzero(lost[1:] & lost[:-1]), 1), max(np.count_nonzero(lost[:, 1:] & lost[:, :-1]), 1)
-    return float(np.clip(4 * np.mean(pairs) / np.count_nonzero(lost) - 2, 0, 1))
+    return float(np.partition(sizes, half)[:half].mean()) / 0.325 if half else 0.0

@@ -22,7 +22,13 @@ def grid(shape: tuple[int, ...], size: int, stride: int, turn: int = 0) -> np.nd
 
 
 def match(
-    guide: np.ndarray, patches: np.ndarray, size: int, count: int, window: int, trust: np.ndarray | None = None, pull: float = 1e-3
+    guide: np.ndarray,
+    patches: np.ndarray,
+    size: int,
+    count: int,
+    window: int,
+    trust: np.ndarray | None = None,
+    pull: float = 1e-3,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each patch, itself and its nearest in `guide`, nearest first: (patches, count); and their distances.
 
@@ -97,7 +103,9 @@ def _match(
 
 
 @inner
-def _compare(guide: np.ndarray, trust: np.ndarray, patch: int, first: int, size: int, out: np.ndarray, to: int, window: int) -> None:
+def _compare(
+    guide: np.ndarray, trust: np.ndarray, patch: int, first: int, size: int, out: np.ndarray, to: int, window: int
+) -> None:
     """The mean squared differences between `patch` and 4 rows of 16 candidates."""
     channels, height, width = guide.shape
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)

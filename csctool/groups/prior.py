@@ -34,7 +34,9 @@ class GroupPrior:
         rough = to_opponent(rough)
         pilot = rough if self._pilot is None else self._pilot
         if self._calls % rounds == 0:
-            self._groups, _ = match(rough, grid(rough.shape, size, stride, self._calls // rounds), size, count, window)
+            # What the pilot has lost can still be matched in the rough image, once some of its noise is gone.
+            patches = grid(rough.shape, size, stride, self._calls // rounds)
+            self._groups, _ = match(rough if self._calls else pilot, patches, size, count, window)
         if self._calls % 2:
             self._pilot = shrink(rough, pilot, self._groups, size, level**2, by_pixel=True)
         else:

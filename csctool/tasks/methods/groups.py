@@ -1,89 +1,93 @@
-"""The default method. Its λ is the noise level that the last round assumes."""
+"""The default method. Its λ is the noise level that its last round assumes."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from csctool.groups.denoising import denoise
-from csctool.groups.inpainting import fill_narrow, fill_wide, grain_of, wide_holes
-from csctool.groups.prior import GroupPrior, Grouping
+from csctool.groups.inpainting import fill_narrow, fill_wide, wide_holes
+from csctool.groups.prior import Grouping, GroupPrior
 from csctool.operators.base import Problem
 from csctool.operators.blur import CircularBlur, OpenBlur
 from csctool.operators.identity import Identity
 from csctool.operators.mask import Mask
 from csctool.splitting import Round, split
-from csctool.tasks.methods.shrinkage import detail_gain, with_quick_steps
+from csctool.tasks.methods.shrinkage import with_quick_steps
 from csctool.tasks.options import Options, Progress, part_of
 
 
-class Effort(NamedTuple):
-    grey: Grouping
-    colour: Grouping
-    blur_rounds: int
-    sensing_rounds: int
+class Schedule(NamedTuple):
+    """The assumed noise falls to `level` · σ^`power`; a data step's weight is its firmness · (σ / assumed noise)²."""
+
+    rounds: int
+    level: float
+    power: float
+    bend: float  # Above 1, more rounds are spent on high levels.
+    firmness: tuple[float, float]  # In the first round, and in the last.
+    relaxation: float
+    memory: float  # The share of the dual variable that each round keeps,
+    rescaling: float  # and the power of the change of weight that it is scaled by. Exact ADMM has 1 for both.
 
 
-EFFORTS = {
-    "fast": Effort(Grouping(6, 5, 24, 32, 3), Grouping(5, 5, 24, 32, 3), 6, 16),
-    "normal": Effort(Grouping(6, 4, 32, 32, 3), Grouping(5, 4, 32, 32, 3), 14, 48),
-    "best": Effort(Grouping(6, 3, 48, 48, 2), Grouping(4, 3, 48, 48, 2), 24, 100),
+# For each effort: grey, and colour.
+GROUPINGS = {
+    "fast": (Grouping(6, 5, 24, 32, 3), Grouping(5, 5, 24, 32, 3)),
+    "normal": (Grouping(6, 4, 32, 32, 3), Grouping(5, 4, 32, 32, 3)),
+    "best": (Grouping(6, 3, 32, 48, 1), Grouping(4, 2, 32, 48, 2)),
 }
-B = dict(c=2.1, a=0.9, g=0.0001, s0=30, w0=1.17, w1=0.45, bend=1.6, rel=1.55, eta=0.78, wg=0.0001, ws=0.0001)
-S = dict(c=5, a=0.5, s0=40, w0=0.7, w1=1, bend=1, rel=1.5, resc=0.15, its=2)
-N = dict(s0=1.5, s1=0.8, w=0.8, M=8, eta=0.8, rel=1.3)
+BLUR = {
+    "fast": Schedule(6, 2.3, 0.7, 1.0, (1.15, 0.97), 1.55, 1.0, 1.0),
+    "normal": Schedule(14, 1.56, 0.7, 1.75, (1.0, 0.6), 1.45, 0.7, 1.0),
+    "best": Schedule(24, 1.45, 0.7, 1.5, (1.0, 0.6), 1.45, 0.7, 1.0),
+}
+SENSING = {
+    effort: Schedule(rounds, 2.0, 0.75, 1.0, (0.55, 0.55), 1.8, 1.0, 0.15)
+    for effort, rounds in (("fast", 14), ("normal", 36), ("best", 72))
+}
+NOISY_MASK = Schedule(8, 0.35, 1.0, 1.0, (0.8, 0.8), 1.9, 0.62, 0.0)
+
+_FIRST_LEVEL = 48.0
+_LEAST_SENSED_NOISE = 1.5  # Measurements leave so much open that a weaker prior would never settle.
 
 
 def restore(problem: Problem, options: Options, progress: Progress) -> tuple[np.ndarray, dict[str, Any]]:
-    operator, effort = problem.operator, EFFORTS[options.effort]
+    operator, noise = problem.operator, problem.noise
     if isinstance(operator, Identity):
-        lam = options.lam or problem.noise
+        lam = options.lam or noise
         return denoise(problem.data, lam, options.effort, progress), {"lambda": lam}
-    grouping = effort.colour if len(problem.data) == 3 else effort.grey
+    prior = GroupPrior(GROUPINGS[options.effort][len(problem.data) == 3])
     if isinstance(operator, Mask):
-        return _inpaint(problem, operator.lost, options, grouping, progress)
+        return _inpaint(problem, operator.lost, options, prior, progress)
     if isinstance(operator, CircularBlur | OpenBlur):
-        rounds = _blur_rounds(problem, options.lam, effort.blur_rounds)
+        schedule = BLUR[options.effort]
     else:
-        problem = with_quick_steps(problem, S["its"])
-        rounds = _sensing_rounds(problem, options.lam, effort.sensing_rounds)
-    return split(problem, GroupPrior(grouping), rounds, progress), {"lambda": rounds[-1].strength}
+        schedule, noise = SENSING[options.effort], max(noise, _LEAST_SENSED_NOISE)
+    rounds = _rounds(schedule, noise, max(_FIRST_LEVEL, 2 * noise), options.lam)
+    return split(with_quick_steps(problem, 2), prior, rounds, progress), {"lambda": rounds[-1].strength}
 
 
 def _inpaint(
-    problem: Problem, lost: np.ndarray, options: Options, grouping: Grouping, progress: Progress
+    problem: Problem, lost: np.ndarray, options: Options, prior: GroupPrior, progress: Progress
 ) -> tuple[np.ndarray, dict[str, Any]]:
     noise, hole = problem.noise, wide_holes(lost)
-    lam = options.lam or noise or grain_of(problem.data, lost)
-    image, parts = problem.operator.first_guess(problem.data), 2 if noise else 1
+    image, lam, parts = problem.operator.first_guess(problem.data), options.lam, 2 if noise else 1
     if (narrow := lost & ~hole).any():
-        image = fill_narrow(image, lost, narrow, options.effort, lam, part_of(progress, 0, 1, parts))
+        image, lam = fill_narrow(image, lost, narrow, options.effort, noise or lam, part_of(progress, 0, 1, parts))
     if noise:
-        levels = np.geomspace(N["s0"], N["s1"], N["M"])
-        rounds = [Round(N["w"] / level**2, level * lam, N["rel"], N["eta"]) for level in levels.tolist()]
-        image = split(problem, GroupPrior(grouping), rounds, part_of(progress, 1, 2, parts), image)
+        rounds = _rounds(NOISY_MASK, noise, 1.4 * noise, options.lam)
+        image, lam = split(problem, prior, rounds, part_of(progress, 1, 2, parts), image), rounds[-1].strength
     if hole.any():
         image = fill_wide(image, hole, options.seed)
-    darkest, brightest = (extreme(problem.data[:, ~lost], axis=1)[:, None, None] for extreme in (np.min, np.max))
-    return image.clip(darkest, brightest), {"lambda": lam}
+    darkest, brightest = (extreme(problem.data, (1, 2), keepdims=True) for extreme in (np.min, np.max))
+    return image.clip(darkest, brightest), {} if lam is None else {"lambda": lam}
 
 
-def _blur_rounds(problem: Problem, lam: float | None, count: int) -> list[Round]:
-    noise, gain = problem.noise, detail_gain(problem.operator) / 0.3
-    last = B["c"] * noise ** B["a"] * gain ** -B["g"]
-    done = np.linspace(0, 1, count) ** B["bend"]
-    levels = max(B["s0"], 2 * last) ** (1 - done) * last**done
-    weights = B["w0"] * (B["w1"] * gain ** -B["wg"] * (noise / 2.55) ** -B["ws"]) ** done * (noise / levels) ** 2
-    memories = B["eta"] * np.r_[1, weights[:-1] / weights[1:]]
-    levels *= ((lam or last) / last) ** done
-    return [Round(w, s, B["rel"], m) for w, s, m in zip(weights.tolist(), levels.tolist(), memories.tolist())]
-
-
-def _sensing_rounds(problem: Problem, lam: float | None, count: int) -> list[Round]:
-    noise = problem.noise
-    last = S["c"] * max(noise / 2, 1) ** S["a"]
-    done = np.linspace(0, 1, count) ** S["bend"]
-    levels = max(S["s0"], 2 * last) ** (1 - done) * last**done
-    weights = S["w0"] * S["w1"] ** done * (noise / levels) ** 2
-    memories = np.r_[1, weights[:-1] / weights[1:]] ** S["resc"]
-    levels *= ((lam or last) / last) ** done
-    return [Round(w, s, S["rel"], m) for w, s, m in zip(weights.tolist(), levels.tolist(), memories.tolist())]
+def _rounds(schedule: Schedule, noise: float, first: float, lam: float | None) -> list[Round]:
+    last = schedule.level * noise**schedule.power
+    done = np.linspace(0, 1, schedule.rounds) ** schedule.bend
+    levels = first * (last / first) ** done
+    weights = schedule.firmness[0] ** (1 - done) * schedule.firmness[1] ** done * (noise / levels) ** 2
+    memories = schedule.memory * np.r_[1, weights[:-1] / weights[1:]] ** schedule.rescaling
+    levels *= ((lam or last) / last) ** done  # The weights stay, so a larger λ smooths more.
+    relaxations = np.full(schedule.rounds, schedule.relaxation)
+    return [Round(*values) for values in np.column_stack([weights, levels, relaxations, memories]).tolist()]
