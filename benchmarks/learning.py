@@ -79,7 +79,7 @@ def optimum(signals: list[np.ndarray], filters: np.ndarray) -> float:
 
 
 def seconds_to_reach(goal: float, curve: np.ndarray) -> float:
-    """Interpolated between checkpoints; infinite if the goal is never reached."""
+    """Interpolated between checkpoints, and never before the first; infinite if the goal is not reached."""
     seconds, best = curve[:, 0], np.minimum.accumulate(curve[:, 1])
     return float(np.interp(-goal, -best, seconds, right=np.inf))
 
