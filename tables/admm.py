@@ -84,8 +84,8 @@ def figure5(run: Run) -> Iterator[Section]:
     """Heide's Figure 5: learning from incomplete images.
 
     Filters are learned from the kept pixels of the contrast-normalised Fruit images, and then fill the others. The
-    paper names neither its images nor the peak of its PSNR, which here is eight units of contrast. Known pixels are kept
-    as they are. So only the trend compares with the printed figures.
+    paper names neither its images nor the peak of its PSNR, which here is eight units of contrast. Known pixels are
+    kept as they are. So only the trend compares with the printed figures.
     """
     clean = [_normalised(run, f"fruit/{number}.jpg", run.pick(None, 48)) for number in range(1, run.pick(11, 4))]
     rows = []
