@@ -1,6 +1,7 @@
 """The one way that inner loops are compiled."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -25,6 +26,17 @@ class _QuickCache(FunctionCache):
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
 
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # Numba watches only the function's own file, and would run stale copies of helpers from others.
+        return *super()._index_key(signature, codegen), tuple(sorted(_helper_times(self._py_func)))
+
+
+def _helper_times(function: Any) -> set[float]:
+    """When the files of the compiled helpers that `function` calls, however indirectly, were changed."""
+    called = (function.__globals__.get(name) for name in function.__code__.co_names)
+    helpers = [helper.py_func for helper in called if hasattr(helper, "py_func") and helper.py_func is not function]
+    return {Path(helper.__code__.co_filename).stat().st_mtime for helper in helpers}.union(*map(_helper_times, helpers))
+
 
 def compiled(function: Function) -> Function:
     """Compile `function` on first use, free of the GIL, and keep the machine code for later runs."""
@@ -33,7 +45,8 @@ def compiled(function: Function) -> Function:
     except RuntimeError:  # Neither the install nor the home folder is writable.
         return cast(Function, njit(**_OPTIONS)(function))
     # These names are private to Numba. Without them, its own cache is only slower.
-    if all(hasattr(_QuickCache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors")):
+    needed = "_load_overload", "_guard_against_spurious_io_errors", "_index_key"
+    if all(hasattr(FunctionCache, name) for name in needed):
         dispatcher._cache = _QuickCache(function)
     return cast(Function, dispatcher)
 

@@ -23,8 +23,8 @@ class Plan(NamedTuple):
 
 PLANS = {
     "fast": Plan(Grouping(6, 5, 48, 32, 2), Grouping(5, 4, 32, 32, 2), 3, 1.3, 2.0, 0.85, 1.65),
-    "normal": Plan(Grouping(6, 4, 56, 48, 1), Grouping(5, 4, 48, 48, 2), 8, 1.28, 0.65, 0.87, 1.95),
-    "best": Plan(Grouping(6, 3, 64, 64, 1), Grouping(5, 3, 64, 64, 1), 12, 1.0, 0.42, 0.87, 1.95),
+    "normal": Plan(Grouping(6, 4, 56, 48, 2), Grouping(5, 4, 48, 48, 2), 8, 1.28, 0.65, 0.87, 1.95),
+    "best": Plan(Grouping(6, 3, 56, 64, 1), Grouping(5, 3, 48, 64, 1), 10, 1.25, 0.57, 0.87, 1.95),
 }
 _PILOT = Grouping(9, 5, 16, 32)
 _PILOT_VARIANCE = 1.9  # Over the noise's: a group that is its own pilot holds that noise too.

@@ -1,7 +1,7 @@
 """Wide holes, filled from coarse to fine with patches of the rest of the image.
 
-A conditional mean is smooth a few pixels from the nearest known one. Copied patches keep texture. After Wexler, Shechtman
-and Irani (2007), with the texture features of Newson et al. (2014).
+A conditional mean is smooth a few pixels from the nearest known one. Copied patches keep texture. After Wexler,
+Shechtman and Irani (2007), with the texture features of Newson et al. (2014).
 """
 
 from collections.abc import Callable

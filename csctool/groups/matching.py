@@ -4,11 +4,9 @@ import numpy as np
 
 from csctool.compiled import compiled, inner
 from csctool.groups.canvas import bands, with_slack
+from csctool.groups.nearest import FIRST_CUT, LEAST, MOST, NUMBER_BITS, find_cut, keep_below, rank
 from csctool.parallel import run_each
-from csctool.simd import LANES, fma, load, smaller, splat, splat_at, store, total, where_positive
-
-_INDEX_BITS = 12  # A window holds at most 64×64 candidates.
-_SPARE = 16  # The search for a cut-off stops once it lets through no more than this many too many.
+from csctool.simd import LANES, fma, load, smaller, splat, splat_at, store
 
 
 def grid(shape: tuple[int, ...], size: int, stride: int, turn: int = 0) -> np.ndarray:
@@ -60,10 +58,8 @@ def _match(
 ) -> None:
     _, height, width = guide.shape
     count, candidates = groups.shape[1], window * window
-    # A key is a distance whose lowest bits hold its candidate's number: all differ, and they sort as floats or as ints.
-    keys, chosen = np.empty(candidates + 1, np.float32), np.zeros(candidates + LANES, np.float32)
-    key_bits, chosen_bits = keys.view(np.int32), chosen.view(np.int32)
-    ranks, across = np.empty(LANES, np.float32), np.empty(window, np.float32)
+    keys, ranks = np.empty(candidates + 1, np.float32), np.empty(candidates, np.float32)
+    key_bits, across, cut = keys.view(np.int32), np.empty(window, np.float32), FIRST_CUT
     for number in range(len(patches)):
         patch = patches[number]
         y, x = patch // width, patch % width
@@ -79,27 +75,21 @@ def _match(
             down = splat((top + row - y) ** 2)
             for column in range(0, window, LANES):
                 at, away = row * window + column, load(across, column) + down
-                distance = fma(load(keys, at), fma(away, splat(pull), splat(1.0)), away * splat(1e-5))
-                store(keys, at, smaller(distance, splat(1e37)))  # NaN too must leave a key that sorts.
-        keys[(y - top) * window + x - left] = 1e-6
+                distance = fma(load(keys, at), fma(away, splat(pull), splat(1.0)), away * splat(10 * LEAST))
+                store(keys, at, smaller(distance, splat(MOST)))  # NaN too must leave a key that sorts.
+        keys[(y - top) * window + x - left] = LEAST
         for index in range(candidates):
-            key_bits[index] = key_bits[index] >> _INDEX_BITS << _INDEX_BITS | index
+            key_bits[index] = key_bits[index] >> NUMBER_BITS << NUMBER_BITS | index
 
-        cut, found = _cut_off(keys, key_bits, candidates, count), np.uintp(0)
-        for index in range(candidates):
-            chosen_bits[found] = key_bits[index]
-            found += np.uintp(key_bits[index] < cut)
-        for first in range(0, np.intp(found), LANES):
-            some, rank = load(chosen, first), splat(0.0)
-            for other in range(np.intp(found)):
-                rank = rank + where_positive(some - splat_at(chosen, other), splat(1.0), splat(0.0))
-            store(ranks, 0, rank)
-            for lane in range(min(LANES, np.intp(found) - first)):
-                if ranks[lane] < count:
-                    index = np.uint32(chosen_bits[first + lane] & (1 << _INDEX_BITS) - 1)
-                    row = np.uint32(index // np.uint32(window))
-                    groups[number, int(ranks[lane])] = (top + row) * width + left + index - row * window
-                    distances[number, int(ranks[lane])] = chosen[first + lane]
+        cut = find_cut(keys, key_bits, count, cut)
+        found = keep_below(keys, key_bits, cut)
+        rank(keys, found, ranks)
+        for kept in range(found):
+            if ranks[kept] < count:
+                index = np.uint32(key_bits[kept] & (1 << NUMBER_BITS) - 1)
+                down_by = np.uint32(index // np.uint32(window))
+                groups[number, int(ranks[kept])] = (top + down_by) * width + left + index - down_by * window
+                distances[number, int(ranks[kept])] = keys[kept]
 
 
 @inner
@@ -127,24 +117,3 @@ def _compare(
         store(out, to, left * scale)
         store(out, to + LANES, right * scale)
         to += window
-
-
-@inner
-def _cut_off(keys: np.ndarray, key_bits: np.ndarray, candidates: int, count: int) -> int:
-    """Bisect for a key's bits with `count` keys or a few more below them. The slot after the keys is scratch."""
-    low, high = 0x35000000, 0x7F000000  # 5e-7 and 2e38
-    while high - low > 1:
-        key_bits[candidates] = middle = (low + high) >> 1
-        cut = splat_at(keys, candidates)
-        s0 = s1 = splat(0.0)
-        for first in range(0, candidates, 2 * LANES):
-            s0 = s0 + where_positive(cut - load(keys, first), splat(1.0), splat(0.0))
-            s1 = s1 + where_positive(cut - load(keys, first + LANES), splat(1.0), splat(0.0))
-        below = total(s0 + s1)
-        if below < count:
-            low = middle
-        elif below <= count + _SPARE:
-            return middle
-        else:
-            high = middle
-    return high

@@ -58,6 +58,10 @@ def least_side(options: Options) -> int:
 
 def solve(data: np.ndarray, pose: Pose, options: Options, progress: Progress) -> tuple[np.ndarray, Settings]:
     """Restore `data`, (channels, ...), with settled options on 0-255."""
+    if len(data) == 3 and _atom_channels(options) == 1 and (data[1:] == data[0]).all():
+        # Grey saved as colour: its noise is the same in every channel, which a colour prior would take for detail.
+        grey, settings = solve(data[:1], pose, options, progress)
+        return grey.repeat(3, axis=0), settings
     restore = import_module(f"csctool.tasks.methods.{FAMILIES[options.method]}").restore
     results, settings = [], Settings()
     for group in _channel_groups(len(data), options):
@@ -77,11 +81,15 @@ def solve(data: np.ndarray, pose: Pose, options: Options, progress: Progress) ->
 
 def _channel_groups(channels: int, options: Options) -> list[slice]:
     """The priors know grey and colour, so other channels go in threes and then singly; a dictionary may know more."""
-    if isinstance(options.dictionary, Dictionary) and options.dictionary.atoms.shape[3:] == (channels,):
+    if _atom_channels(options) == channels:
         return [slice(0, channels)]
     in_threes = channels - channels % 3
     threes = [slice(start, start + 3) for start in range(0, in_threes, 3)]
     return threes + [slice(start, start + 1) for start in range(in_threes, channels)]
+
+
+def _atom_channels(options: Options) -> int:
+    return math.prod(options.dictionary.atoms.shape[3:]) if isinstance(options.dictionary, Dictionary) else 1
 
 
 def _check_values(options: Options) -> None:

@@ -13,7 +13,7 @@ from csctool.tasks.choice import LEAST_NOISE, Finish, least_side, settled
 from csctool.tasks.highlights import has_highlights, without_highlights
 from csctool.tasks.jobs import Job, in_levels, mirrored_to, reported
 from csctool.tasks.levels import WHITE, checked_image, working_white
-from csctool.tasks.noise import estimate_noise
+from csctool.tasks.noise import noise_to_assume
 from csctool.tasks.options import Options, Restored, Runner
 from csctool.tasks.tiles import MARGIN, cut, grid, restore_tiles
 
@@ -51,7 +51,7 @@ def run_deblur(image: np.ndarray, kernel: np.ndarray, boundary: str, options: Op
     options = in_levels(settled(options, np.atleast_3d(image).shape[2]), white)
     integers = image.dtype.kind == "u"
     rounding = WHITE / white / 12**0.5 if integers else 0.0
-    noise = max(estimate_noise(image, white) if options.noise is None else options.noise, rounding, LEAST_NOISE)
+    noise = max(noise_to_assume(image, white) if options.noise is None else options.noise, rounding, LEAST_NOISE)
     tiles = grid(image.shape, MARGIN + max(kernel.shape), wrap=boundary == "circular")
     circular = boundary == "circular" and tiles[0].window == tiles[0].kept
     pose = partial(_pose_circular if circular else _pose_open, kernel, noise, integers, least_side(options))
@@ -81,7 +81,7 @@ def _pose_open(kernel: np.ndarray, noise: float, clips: bool, side: int, planes:
     _, height, width = planes.shape
     data, excess = mirrored_to(planes, side), None
     trusted = np.ones(data.shape, bool)
-    if clips and has_highlights(planes):
+    if clips and has_highlights(planes, noise):
         data, trusted, excess = without_highlights(data, kernel, noise)
     trusted[:, height:] = trusted[:, :, width:] = False
     operator = OpenBlur(kernel, data.shape[1:], None if trusted.all() else trusted)
@@ -97,7 +97,7 @@ def _pose_circular(
     kernel: np.ndarray, noise: float, clips: bool, side: int, planes: np.ndarray
 ) -> tuple[Problem, Finish]:
     _, height, width = planes.shape
-    if min(height, width) >= side and not (clips and has_highlights(planes)):
+    if min(height, width) >= side and not (clips and has_highlights(planes, noise)):
         return Problem(CircularBlur(kernel, (height, width)), planes, noise), lambda image: image
     margin = max(kernel.shape) + side // 2
     wrapped = np.pad(planes, ((0, 0), (margin, margin), (margin, margin)), "wrap")

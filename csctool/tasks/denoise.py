@@ -11,7 +11,7 @@ from csctool.operators.identity import Identity
 from csctool.tasks.choice import Finish, least_side, settled
 from csctool.tasks.jobs import Job, in_levels, mirrored_to, reported
 from csctool.tasks.levels import checked_image, working_white
-from csctool.tasks.noise import estimate_noise
+from csctool.tasks.noise import noise_to_assume
 from csctool.tasks.options import Options, Restored, Runner
 from csctool.tasks.tiles import grid, restore_tiles
 
@@ -48,7 +48,7 @@ def run_denoise(image: np.ndarray, options: Options, runner: Runner) -> Restored
     image = checked_image(image)
     white = working_white(image)
     options = in_levels(settled(options, np.atleast_3d(image).shape[2]), white)
-    noise = estimate_noise(image, white) if options.noise is None else options.noise
+    noise = noise_to_assume(image, white) if options.noise is None else options.noise
     tiles = grid(image.shape) if noise > NEGLIGIBLE_NOISE or options.lam else []
     pose = partial(_pose, max(noise, NEGLIGIBLE_NOISE), least_side(options))
     result = image.copy()

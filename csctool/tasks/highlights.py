@@ -14,10 +14,10 @@ from csctool.parallel import run_each
 from csctool.tasks.levels import WHITE
 from csctool.tasks.tiles import Box, grown
 
-ROUNDS = 25
+ROUNDS = 50
 BRIGHT = 400.0  # Light above this is taken out. Richardson-Lucy overshoots white paper by less.
 GLARING = 500.0  # Light above this is known too roughly to trust the data that it spills into...
-SPILL = 10.0  # ...by this many levels.
+SPILL = 1.0  # ...by this many levels.
 OVER = WHITE + 10  # A clipped pixel that should be no brighter than this is near enough to trust.
 
 
@@ -27,15 +27,15 @@ class Highlights(NamedTuple):
     excess: np.ndarray  # The sharp light to add to the restored frame.
 
 
-def has_highlights(planes: np.ndarray) -> bool:
-    return bool(_solid(planes).any())
+def has_highlights(planes: np.ndarray, noise: float) -> bool:
+    return bool(_solid(planes, noise).any())
 
 
 def without_highlights(planes: np.ndarray, kernel: np.ndarray, noise: float) -> Highlights:
     result = Highlights(planes.copy(), np.ones(planes.shape, bool), np.zeros_like(planes))
 
     def treat(channel: int) -> None:
-        if (box := _bounds(_solid(planes[channel]))) is not None:
+        if (box := _bounds(_solid(planes[channel], noise))) is not None:
             part = slice(channel, channel + 1), *grown(box, 2 * max(kernel.shape), planes.shape[1:])
             for whole, piece in zip(result, _separated(planes[part], kernel, noise), strict=True):
                 whole[part] = piece
@@ -44,9 +44,13 @@ def without_highlights(planes: np.ndarray, kernel: np.ndarray, noise: float) -> 
     return result
 
 
-def _solid(planes: np.ndarray) -> np.ndarray:
+def _clipped(planes: np.ndarray, noise: float) -> np.ndarray:
+    return planes >= WHITE - min(5 * noise, 20)  # JPEG leaves white uneven.
+
+
+def _solid(planes: np.ndarray, noise: float) -> np.ndarray:
     """Where two by two pixels are white. Noise alone clips single ones, and does no harm by it."""
-    white = planes >= WHITE
+    white = _clipped(planes, noise)
     return white[..., 1:, 1:] & white[..., 1:, :-1] & white[..., :-1, 1:] & white[..., :-1, :-1]
 
 
@@ -57,7 +61,7 @@ def _bounds(marked: np.ndarray) -> Box | None:
 
 def _separated(data: np.ndarray, kernel: np.ndarray, noise: float) -> Highlights:
     blur = OpenBlur(kernel, data.shape[1:])
-    clipped = data >= WHITE - min(2 * noise, 8)  # JPEG leaves white a little uneven.
+    clipped = _clipped(data, noise)
     scene = _richardson_lucy(blur, data, clipped)
     expected = blur.forward(scene)
     scene *= blur.adjoint(clipped.astype(np.float32)) > 0.2  # Overshoots elsewhere are no highlights.

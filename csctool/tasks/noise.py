@@ -14,6 +14,24 @@ SAMPLES = 40_000
 FLAT_SHARE = 0.15
 LEAST_PATCHES = 1500
 COARSE = 4  # DCT frequencies whose two indices sum to at most this tell how flat a patch is; the rest are measured.
+JPEG_WEIGHT = 1.7
+SHARED_NOISE = 1.25  # Brightness this much noisier than a channel shows that the channels share their noise.
+
+
+@serial_blas()
+def noise_to_assume(image: np.ndarray, white: float) -> float:
+    """The level of white, independent noise that the methods should reckon with to be rid of the image's own.
+
+    That is more than its deviation where it is crowded into a few frequencies, as JPEG's error is, or into brightness,
+    as after a camera's demosaicing.
+    """
+    image = np.atleast_3d(image)
+    grain = _white_noise(image, WHITE / white)
+    if image.shape[2] == 3:
+        shared = _white_noise(image, WHITE / white, brightness=True)
+        is_grey = np.array_equal(image[::7, :, 0], image[::7, :, 1])  # Then it is restored as one channel.
+        grain = shared if shared > SHARED_NOISE * grain and not is_grey else grain
+    return math.hypot(grain, JPEG_WEIGHT * jpeg_noise(image, WHITE / white))
 
 
 @serial_blas()
@@ -23,14 +41,14 @@ def estimate_noise(image: np.ndarray, white: float) -> float:
     return math.hypot(_white_noise(image, WHITE / white), jpeg_noise(image, WHITE / white))
 
 
-def _white_noise(image: np.ndarray, scale: float) -> float:
+def _white_noise(image: np.ndarray, scale: float, brightness: bool = False) -> float:
     """Patches are chosen as flat by their coarse frequencies and measured on their fine ones.
 
     So the choice does not favour weak noise. What texture is left lies in a few principal components, and the others
     hold noise alone. The two ideas are Ponomarenko's and Chen, Zhu and Heng's.
     """
     height, width = min(SIZE, image.shape[0]), min(SIZE, image.shape[1])
-    patches = _usable(_sampled(image, height, width) * scale)
+    patches = _usable(_sampled(image, height, width, brightness) * scale) * (3**0.5 if brightness else 1)
     order = np.add.outer(np.arange(height), np.arange(width)).ravel()
     fine = order > min(COARSE, order.max() // 2)
     if not fine.any() or not len(patches):
@@ -41,12 +59,14 @@ def _white_noise(image: np.ndarray, scale: float) -> float:
     return _floor(spectra[flattest][:, fine])
 
 
-def _sampled(image: np.ndarray, height: int, width: int) -> np.ndarray:
-    """Patches of single channels, one in each row."""
+def _sampled(image: np.ndarray, height: int, width: int, brightness: bool) -> np.ndarray:
+    """Patches of single channels, or of the channels' mean, one in each row."""
     windows = np.lib.stride_tricks.sliding_window_view(image, (height, width), (0, 1))
-    count = int(np.prod(windows.shape[:3]))
+    places = windows.shape[: 2 if brightness else 3]
+    count = math.prod(places)
     chosen = np.arange(count) if count <= SAMPLES else np.sort(np.random.default_rng(0).integers(count, size=SAMPLES))
-    return windows[np.unravel_index(chosen, windows.shape[:3])].reshape(len(chosen), -1).astype(float)
+    patches = windows[np.unravel_index(chosen, places)]
+    return (patches.mean(axis=1, dtype=float) if brightness else patches.astype(float)).reshape(len(chosen), -1)
 
 
 def _usable(patches: np.ndarray) -> np.ndarray:

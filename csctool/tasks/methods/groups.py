@@ -29,20 +29,21 @@ class Schedule(NamedTuple):
     rescaling: float  # and the power of the change of weight that it is scaled by. Exact ADMM has 1 for both.
 
 
-# For each effort: grey, and colour.
+# For each effort: grey, and colour. Each grouping is a run of its own, and the runs are averaged.
 GROUPINGS = {
-    "fast": (Grouping(6, 5, 24, 32, 3), Grouping(5, 5, 24, 32, 3)),
-    "normal": (Grouping(6, 4, 32, 32, 3), Grouping(5, 4, 32, 32, 3)),
-    "best": (Grouping(6, 3, 32, 48, 1), Grouping(4, 2, 32, 48, 2)),
+    "fast": ([Grouping(6, 5, 24, 32, 3)], [Grouping(5, 5, 24, 32, 3)]),
+    "normal": ([Grouping(6, 4, 32, 32, 3)], [Grouping(5, 4, 32, 32, 3)]),
+    "best": (
+        [Grouping(5, 3, 32, 32, 2), Grouping(6, 3, 32, 48, 3), Grouping(8, 4, 32, 64, 3)],
+        [Grouping(4, 3, 32, 32, 2), Grouping(5, 3, 32, 48, 3), Grouping(6, 4, 32, 64, 3)],
+    ),
 }
-BLUR = {
-    "fast": Schedule(6, 2.3, 0.7, 1.0, (1.15, 0.97), 1.55, 1.0, 1.0),
-    "normal": Schedule(14, 1.56, 0.7, 1.75, (1.0, 0.6), 1.45, 0.7, 1.0),
-    "best": Schedule(24, 1.45, 0.7, 1.5, (1.0, 0.6), 1.45, 0.7, 1.0),
+BLUR = dict.fromkeys(("normal", "best"), Schedule(14, 1.56, 0.7, 1.75, (1.0, 0.6), 1.45, 0.7, 1.0)) | {
+    "fast": Schedule(6, 2.3, 0.7, 1.0, (1.15, 0.97), 1.55, 1.0, 1.0)
 }
 SENSING = {
     effort: Schedule(rounds, 2.0, 0.75, 1.0, (0.55, 0.55), 1.8, 1.0, 0.15)
-    for effort, rounds in (("fast", 14), ("normal", 36), ("best", 72))
+    for effort, rounds in (("fast", 14), ("normal", 36), ("best", 48))
 }
 NOISY_MASK = Schedule(8, 0.35, 1.0, 1.0, (0.8, 0.8), 1.9, 0.62, 0.0)
 
@@ -55,19 +56,18 @@ def restore(problem: Problem, options: Options, progress: Progress) -> tuple[np.
     if isinstance(operator, Identity):
         lam = options.lam or noise
         return denoise(problem.data, lam, options.effort, progress), {"lambda": lam}
-    prior = GroupPrior(GROUPINGS[options.effort][len(problem.data) == 3])
     if isinstance(operator, Mask):
-        return _inpaint(problem, operator.lost, options, prior, progress)
+        return _inpaint(problem, operator.lost, options, progress)
     if isinstance(operator, CircularBlur | OpenBlur):
         schedule = BLUR[options.effort]
     else:
         schedule, noise = SENSING[options.effort], max(noise, _LEAST_SENSED_NOISE)
     rounds = _rounds(schedule, noise, max(_FIRST_LEVEL, 2 * noise), options.lam)
-    return split(with_quick_steps(problem, 2), prior, rounds, progress), {"lambda": rounds[-1].strength}
+    return _solve(with_quick_steps(problem, 3), rounds, options.effort, progress), {"lambda": rounds[-1].strength}
 
 
 def _inpaint(
-    problem: Problem, lost: np.ndarray, options: Options, prior: GroupPrior, progress: Progress
+    problem: Problem, lost: np.ndarray, options: Options, progress: Progress
 ) -> tuple[np.ndarray, dict[str, Any]]:
     noise, hole = problem.noise, wide_holes(lost)
     image, lam, parts = problem.operator.first_guess(problem.data), options.lam, 2 if noise else 1
@@ -75,11 +75,22 @@ def _inpaint(
         image, lam = fill_narrow(image, lost, narrow, options.effort, noise or lam, part_of(progress, 0, 1, parts))
     if noise:
         rounds = _rounds(NOISY_MASK, noise, 1.4 * noise, options.lam)
-        image, lam = split(problem, prior, rounds, part_of(progress, 1, 2, parts), image), rounds[-1].strength
+        image, lam = _solve(problem, rounds, options.effort, part_of(progress, 1, 2, parts), image), rounds[-1].strength
     if hole.any():
         image = fill_wide(image, hole, options.seed)
     darkest, brightest = (extreme(problem.data, (1, 2), keepdims=True) for extreme in (np.min, np.max))
     return image.clip(darkest, brightest), {} if lam is None else {"lambda": lam}
+
+
+def _solve(
+    problem: Problem, rounds: list[Round], effort: str, progress: Progress, start: np.ndarray | None = None
+) -> np.ndarray:
+    groupings = GROUPINGS[effort][len(problem.data) == 3]
+    runs = [
+        split(problem, GroupPrior(grouping), rounds, part_of(progress, done, done + 1, len(groupings)), start)
+        for done, grouping in enumerate(groupings)
+    ]
+    return np.mean(runs, axis=0)
 
 
 def _rounds(schedule: Schedule, noise: float, first: float, lam: float | None) -> list[Round]:

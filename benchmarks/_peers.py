@@ -1,0 +1,62 @@
+"""The free tools as commands, so that they pay for start-up and files as csctool does.
+
+python -m benchmarks._peers TOOL IN OUT [MASK | NOISE [KERNEL BOUNDARY]]
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+
+def read(path: str | Path) -> np.ndarray:
+    """On 0-255. An .npy file holds unclipped floats on 0-1."""
+    return np.load(path) * 255.0 if Path(path).suffix == ".npy" else np.asarray(Image.open(path), float)
+
+
+def write(path: str | Path, image: np.ndarray) -> None:
+    if Path(path).suffix == ".npy":
+        np.save(path, (image / 255).astype(np.float32))
+    else:
+        Image.fromarray(np.rint(image).clip(0, 255).astype(np.uint8)).save(path)
+
+
+def fsr(image: np.ndarray, mask: str) -> np.ndarray:
+    import cv2
+
+    known = (read(mask) == 0).astype(np.uint8)
+    damaged = np.ascontiguousarray(np.atleast_3d(image)[..., ::-1].squeeze(), np.uint8)
+    result = np.zeros_like(damaged)
+    cv2.xphoto.inpaint(damaged, known, result, cv2.xphoto.INPAINT_FSR_FAST)
+    return np.atleast_3d(result)[..., ::-1].squeeze()
+
+
+def biharmonic(image: np.ndarray, mask: str) -> np.ndarray:
+    from skimage.restoration import inpaint_biharmonic
+
+    return inpaint_biharmonic(image, read(mask) > 0, channel_axis=2 if image.ndim == 3 else None)
+
+
+def bm3d(image: np.ndarray, noise: str, kernel: str | None = None, boundary: str = "circular") -> np.ndarray:
+    vars(np).setdefault("trapz", np.trapezoid)  # bm3d uses the name that NumPy has dropped.
+    import bm3d as package
+
+    if kernel is None:
+        return package.bm3d(image, float(noise))
+    taps = np.loadtxt(kernel)
+    margin = 0 if boundary == "circular" else max(taps.shape)
+    planes = [_wrappable(plane, margin) / 255 for plane in np.moveaxis(np.atleast_3d(image), 2, 0)]
+    sharp = np.dstack([package.bm3d_deblurring(plane, float(noise) / 255, taps) for plane in planes]) * 255
+    return sharp[margin : margin + image.shape[0], margin : margin + image.shape[1]].squeeze()
+
+
+def _wrappable(plane: np.ndarray, margin: int) -> np.ndarray:
+    """Mirrored outwards and faded to the mean, for a tool that takes the blur to be circular."""
+    fade = [np.pad(np.ones(length), margin, "linear_ramp") for length in plane.shape]
+    return plane.mean() + np.pad(plane - plane.mean(), margin, "symmetric") * np.outer(*fade)
+
+
+if __name__ == "__main__":
+    tool, source, target, *further = sys.argv[1:]
+    write(target, {"fsr": fsr, "biharmonic": biharmonic, "bm3d": bm3d}[tool](read(source), *further))

@@ -1,0 +1,103 @@
+"""The default method beside the best free tools, as whole commands: `python -m benchmarks.default [SUITE...]`."""
+
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from benchmarks._peers import read, write
+from benchmarks.common import CSCTOOL, DATA, read_grey, run_measured
+from csctool.tasks.degrade_masks import make_mask
+
+STANDARD = sorted(DATA.glob("standard/*.png"))
+PHOTOS = sorted(DATA.glob("photos/*.png"))[::2]
+CLASSIC = [DATA / f"standard/{name}.png" for name in ("cameraman", "house", "lena")]
+XU_YIN = [
+    DATA / name for name in ("recovery/castle.jpg", "standard/lena.png", "recovery/plane.jpg", "standard/boat.png")
+]
+EFFORTS = ("fast", "normal", "best")
+
+
+class Case(NamedTuple):
+    clean: np.ndarray
+    damaged: Path
+    ours: list[object]  # The command, and its flags.
+    theirs: list[object]  # What a peer needs after its files.
+
+
+def masked(paths: list[Path], kind: str, share: float, folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+    for clean in map(read, paths):
+        lost = make_mask(kind, clean.shape[:2], share, rng)
+        write(folder / "mask.png", 255 * lost)
+        write(folder / "in.png", (clean.T * ~lost.T).T)
+        yield Case(clean, folder / "in.png", ["inpaint", "--mask", folder / "mask.png"], [folder / "mask.png"])
+
+
+def noisy(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+    for clean in map(read, STANDARD):
+        write(folder / "in.npy", rng.normal(clean, 25))
+        yield Case(clean, folder / "in.npy", ["denoise", "--noise", 25], [25])
+
+
+def wrapped(paths: list[Path], box: bool, noise: float, folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+    kernel = folder / "kernel.txt"
+    np.savetxt(kernel, np.full((9, 9), 1 / 81) if box else np.loadtxt(DATA / "kernels/levin1.txt"))
+    for clean in map(read_grey, paths):
+        write(folder / "in.npy", rng.normal(ndimage.convolve(clean, np.loadtxt(kernel), mode="wrap"), noise))
+        flags = ["deblur", "--kernel", kernel, "--noise", noise, "--boundary", "circular"]
+        yield Case(clean, folder / "in.npy", flags, [noise, kernel, "circular"])
+
+
+def shaken(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+    """Cropped after the blur, so that the scene goes on outside the frame. Only the peer is told the noise."""
+    for number, scene in enumerate(map(read, PHOTOS), 1):
+        kernel, noise = DATA / f"kernels/levin{number}.txt", (5, 1, 2.55)[number % 3]
+        blurred = ndimage.convolve(scene, np.loadtxt(kernel)[..., None])[16:-16, 16:-16]
+        write(folder / "in.png", rng.normal(blurred, noise))
+        yield Case(scene[16:-16, 16:-16], folder / "in.png", ["deblur", "--kernel", kernel], [noise, kernel, "open"])
+
+
+SUITES: dict[str, tuple[Callable[..., Iterator[Case]], tuple[str, ...]]] = {
+    "half": (partial(masked, STANDARD, "random", 0.5), ("fsr", "biharmonic")),
+    "sparse": (partial(masked, CLASSIC, "random", 0.8), ("fsr", "biharmonic")),
+    "text": (partial(masked, PHOTOS, "text", 0.15), ("fsr", "biharmonic")),
+    "scratches": (partial(masked, PHOTOS, "scratches", 0.04), ("fsr", "biharmonic")),
+    "noise": (noisy, ("bm3d",)),
+    "shake": (partial(wrapped, CLASSIC, False, 2.55), ("bm3d",)),
+    "box": (partial(wrapped, XU_YIN, True, 0.5), ("bm3d",)),
+    "photo": (shaken, ("bm3d",)),
+}
+
+
+def measure(tool: str, case: Case) -> tuple[float, float]:
+    """PSNR and seconds of a peer, or of csctool at an effort."""
+    result = case.damaged.with_stem("out")
+    if tool in EFFORTS:
+        command = [*CSCTOOL, *case.ours, case.damaged, "-o", result, "--effort", tool, "--quiet"]
+    else:
+        command = [sys.executable, "-m", "benchmarks._peers", tool, case.damaged, result, *case.theirs]
+    seconds, _ = run_measured(*command)
+    return 10 * np.log10(255**2 / np.mean((read(result).clip(0, 255) - case.clean) ** 2)), seconds
+
+
+def compare(name: str, efforts: list[str], folder: Path) -> None:
+    cases, peers = SUITES[name]
+    measure("fast", next(cases(folder, np.random.default_rng(0))))  # Compiles.
+    tools = *peers, *efforts
+    figures = np.array([[measure(tool, case) for tool in tools] for case in cases(folder, np.random.default_rng(0))])
+    quality, seconds = figures[..., 0].mean(axis=0), figures[..., 1].sum(axis=0)
+    for tool, db, time in zip(tools, quality, seconds, strict=True):
+        print(f"{name}, {tool}: {db:.2f} dB in {time:.1f} s, {time / seconds[0]:.2f} of {peers[0]}'s time", flush=True)
+
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - {*SUITES, *EFFORTS}:
+        sys.exit(f"unknown: {', '.join(unknown)}; name any of {', '.join([*SUITES, *EFFORTS])}")
+    with tempfile.TemporaryDirectory() as scratch:
+        for suite in [word for word in sys.argv[1:] if word in SUITES] or SUITES:
+            compare(suite, [word for word in sys.argv[1:] if word in EFFORTS] or ["fast", "normal"], Path(scratch))
