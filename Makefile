@@ -84,8 +84,9 @@ docs: $(VENV)/with-base  ## rewrite docs/commands.md from the commands' help
 freeze: $(VENV)/with-base  ## record new commands, flags and public arguments as released
 	$(BIN)/python -m scripts.freeze_surface
 
-samples: $(VENV)/with-base  ## rewrite the pictures in sample_images/
+samples: $(VENV)/with-base  ## rewrite the pictures in sample_images/, and the README's
 	$(BIN)/python -m scripts.sample_images sample_images
+	$(BIN)/python -m scripts.readme_picture
 
 clean:  ## remove results and build products; keep .venv and data/
 	rm -rf build dist results

@@ -46,7 +46,7 @@ def bm3d(image: np.ndarray, noise: str, kernel: str | None = None, boundary: str
         return package.bm3d(image, float(noise))
     taps = np.loadtxt(kernel)
     margin = 0 if boundary == "circular" else max(taps.shape)
-    planes = [_wrappable(plane, margin) / 255 for plane in np.moveaxis(np.atleast_3d(image), 2, 0)]
+    planes = [_wrappable(plane, margin)[..., None] / 255 for plane in np.moveaxis(np.atleast_3d(image), 2, 0)]
     sharp = np.dstack([package.bm3d_deblurring(plane, float(noise) / 255, taps) for plane in planes]) * 255
     return sharp[margin : margin + image.shape[0], margin : margin + image.shape[1]].squeeze()
 

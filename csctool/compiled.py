@@ -53,4 +53,5 @@ def compiled(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a helper that only compiled code calls. It needs no Python wrapper, which shortens the first run."""
-    return cast(Function, njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(Function, njit(**options)(function))

@@ -11,6 +11,7 @@ import numpy as np
 
 from csctool.convolutional.fourier import FourierPursuit
 from csctool.convolutional.fourier_banks import Grid, is_spectral
+from csctool.convolutional.revival import revived
 from csctool.errors import InputError
 from csctool.parallel import run_each, serial_blas
 
@@ -36,7 +37,8 @@ def alternate(
     for _ in range(iterations):
         run_each(partial(_code, lam), pursuits)
         with serial_blas():
-            filters = _with_unused_replaced(improve(filters), pursuits, rng)
+            filters, unused = improve(filters), map_energies(pursuits, len(filters)) == 0
+            filters = revived(filters, unused, [pursuit.residual for pursuit in pursuits], rng)
         yield filters, sum(run_each(partial(_refilter, filters, lam), pursuits))
 
 
@@ -96,21 +98,3 @@ def _code(lam: float, pursuit: FourierPursuit) -> None:
 def _refilter(filters: np.ndarray, lam: float, pursuit: FourierPursuit) -> float:
     pursuit.refilter(filters)
     return pursuit.objective(lam)
-
-
-def _with_unused_replaced(
-    filters: np.ndarray, pursuits: Sequence[FourierPursuit], rng: np.random.Generator
-) -> np.ndarray:
-    """A filter without a map would never change. It becomes a patch of the residual, which leaves the objective."""
-    filters = np.array(filters, np.float32, order="C")
-    for unused in np.flatnonzero(map_energies(pursuits, len(filters)) == 0):
-        residual = pursuits[int(rng.integers(len(pursuits)))].residual()
-        energy = np.square(residual, dtype=float).sum(axis=0)
-        if energy.any():
-            centre = divmod(rng.choice(energy.size, p=energy.ravel() / energy.sum()), energy.shape[1])
-            rows, columns = (
-                at - size // 2 + np.arange(size) for at, size in zip(centre, filters.shape[2:], strict=True)
-            )
-            patch = residual.take(rows, 1, mode="wrap").take(columns, 2, mode="wrap")
-            filters[unused] = patch / np.linalg.norm(patch)
-    return filters

@@ -13,6 +13,7 @@ import numpy as np
 from csctool.convolutional.layout import normalised
 from csctool.convolutional.lobcod import LobcodPursuit
 from csctool.convolutional.lobcod_pool import Example, Pool
+from csctool.convolutional.revival import revived
 from csctool.parallel import run_each
 
 TOLERANCE = 0.1
@@ -148,14 +149,5 @@ def _per_usage(gradient: np.ndarray, usage: np.ndarray, damping: float) -> np.nd
 def _revived(
     filters: np.ndarray, usage: np.ndarray, crops: Sequence[LobcodPursuit], rng: np.random.Generator
 ) -> np.ndarray:
-    """Replace each filter that is hardly used with a patch that the others leave unexplained."""
-    filters = filters.copy()
-    rows, columns = filters.shape[2:]
-    for dead in np.flatnonzero(usage <= DEAD_SHARE * np.median(usage)):
-        residual = crops[int(rng.integers(len(crops)))].residual()
-        residual = np.pad(residual, ((0, 0), (rows // 2, rows), (columns // 2, columns)))
-        energy = np.square(residual[:, rows // 2 : -rows, columns // 2 : -columns], dtype=float).sum(axis=0)
-        if energy.any():
-            top, left = divmod(rng.choice(energy.size, p=energy.ravel() / energy.sum()), energy.shape[1])
-            filters[dead] = residual[:, top : top + rows, left : left + columns]
-    return normalised(filters)
+    dead = usage <= DEAD_SHARE * np.median(usage)
+    return normalised(revived(filters, dead, [crop.residual for crop in crops], rng))

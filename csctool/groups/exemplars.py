@@ -27,11 +27,11 @@ def improve(
     _, height, width = image.shape
     state = np.uint64(seed)
     for target in targets:
-        best = np.intp(sources[target])
+        best = sources[target]
         least = _distance(image, trust, target, best)
         for shift in (-1, 1, -width, width):
             if 0 <= target + shift < len(sources):
-                other = np.intp(sources[target + shift]) - shift
+                other = sources[target + shift] - shift
                 if other != best and 0 <= other < len(usable) and usable[other]:
                     distance = _distance(image, trust, target, other)
                     if distance < least:
@@ -39,8 +39,8 @@ def improve(
         radius = reach
         while radius:
             state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            y = best // width + np.intp(state >> np.uint64(48)) % (2 * radius + 1) - radius
-            x = best % width + np.intp(state >> np.uint64(32) & np.uint64(0xFFFF)) % (2 * radius + 1) - radius
+            y = best // width + int(np.intp(state >> np.uint64(48))) % (2 * radius + 1) - radius
+            x = best % width + int(np.intp(state >> np.uint64(32) & np.uint64(0xFFFF))) % (2 * radius + 1) - radius
             if 0 <= y < height and 0 <= x < width and usable[y * width + x]:
                 distance = _distance(image, trust, target, y * width + x)
                 if distance < least:

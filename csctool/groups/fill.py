@@ -187,7 +187,7 @@ def _next_damaged(
         holes[count, lanes] = padding
         if count:
             members[lanes] = candidate
-            side = max(side, np.intp(count))
+            side = max(side, int(np.intp(count)))
             lanes += 1
         candidate += 1
     return candidate, lanes, side

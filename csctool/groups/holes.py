@@ -1,7 +1,7 @@
 """Wide holes, filled from coarse to fine with patches of the rest of the image.
 
-A conditional mean is smooth a few pixels from the nearest known one. Copied patches keep texture. After Wexler,
-Shechtman and Irani (2007), with the texture features of Newson et al. (2014).
+A conditional mean is smooth a few pixels from the nearest known one. Copied patches keep texture. Each scale
+alternates a search for sources with their vote.
 """
 
 from collections.abc import Callable
@@ -110,4 +110,4 @@ def _halved(planes: np.ndarray, lost: np.ndarray) -> tuple[np.ndarray, np.ndarra
     height, width = -(-lost.shape[0] // 2), -(-lost.shape[1] // 2)
     even = ((0, lost.shape[0] % 2), (0, lost.shape[1] % 2))
     blocks = np.pad(planes, ((0, 0), *even), "edge").reshape(-1, height, 2, width, 2)
-    return blocks.mean(axis=(2, 4)), np.pad(lost, even, "edge").reshape(height, 2, width, 2).any(axis=(1, 3))
+    return blocks.mean(axis=(2, 4)), np.pad(lost, even, "edge").reshape(height, 2, width, 2).max(axis=(1, 3))

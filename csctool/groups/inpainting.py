@@ -15,7 +15,7 @@ from csctool.operators.mask import Mask
 class Plan(NamedTuple):
     sizes: tuple[int, ...]  # Of each round's patches.
     stride: int
-    count: int  # Patches in a group,
+    members: int  # Of a group,
     targets: int  # and how many of them it fills.
     window: int
     averaged: int  # The last rounds, whose mean is the result.
@@ -84,7 +84,7 @@ def fill_narrow(
         patches = grid(lost.shape, size, plan.stride, turn)
         patches = patches[any_lost(wanted, size).ravel()[patches]]
         trust = np.where(lost, np.float32(now.trust), np.float32(1))
-        groups, distances = match(planes, patches, size, plan.count, plan.window, trust, now.pull)
+        groups, distances = match(planes, patches, size, plan.members, plan.window, trust, now.pull)
         level = grain or _grain(planes[0], lost)
         model = Model(size, now.evenness, now.reach, now.smooth, now.rough, now.ridge + level**2)
         ahead = planes + np.float32(now.momentum) * (planes - before)

@@ -86,9 +86,9 @@ def _match(
         rank(keys, found, ranks)
         for kept in range(found):
             if ranks[kept] < count:
-                index = np.uint32(key_bits[kept] & (1 << NUMBER_BITS) - 1)
-                down_by = np.uint32(index // np.uint32(window))
-                groups[number, int(ranks[kept])] = (top + down_by) * width + left + index - down_by * window
+                found_at = np.uint32(key_bits[kept] & (1 << NUMBER_BITS) - 1)
+                down_by = np.uint32(found_at // np.uint32(window))
+                groups[number, int(ranks[kept])] = (top + down_by) * width + left + found_at - down_by * window
                 distances[number, int(ranks[kept])] = keys[kept]
 
 

@@ -12,7 +12,7 @@ from csctool.groups.shrink import shrink
 class Grouping(NamedTuple):
     size: int  # Of a patch.
     stride: int  # Between the patches that get a group.
-    count: int  # Patches in a group.
+    members: int  # Of a group.
     window: int  # Where they are sought.
     rounds: int = 1  # That one matching serves.
 

@@ -26,11 +26,12 @@ def noise_to_assume(image: np.ndarray, white: float) -> float:
     as after a camera's demosaicing.
     """
     image = np.atleast_3d(image)
+    if image.shape[2] == 3 and (image[::7] == image[::7, :, :1]).all():
+        image = image[..., :1]  # Grey saved as colour is restored as one channel.
     grain = _white_noise(image, WHITE / white)
     if image.shape[2] == 3:
         shared = _white_noise(image, WHITE / white, brightness=True)
-        is_grey = np.array_equal(image[::7, :, 0], image[::7, :, 1])  # Then it is restored as one channel.
-        grain = shared if shared > SHARED_NOISE * grain and not is_grey else grain
+        grain = shared if shared > SHARED_NOISE * grain else grain
     return math.hypot(grain, JPEG_WEIGHT * jpeg_noise(image, WHITE / white))
 
 

@@ -45,7 +45,10 @@ SENSING = {
     effort: Schedule(rounds, 2.0, 0.75, 1.0, (0.55, 0.55), 1.8, 1.0, 0.15)
     for effort, rounds in (("fast", 14), ("normal", 36), ("best", 48))
 }
-NOISY_MASK = Schedule(8, 0.35, 1.0, 1.0, (0.8, 0.8), 1.9, 0.62, 0.0)
+NOISY_MASK = {
+    effort: Schedule(rounds, 0.35, 1.0, 1.0, (0.8, 0.8), 1.9, 0.62, 0.0)
+    for effort, rounds in (("fast", 6), ("normal", 12), ("best", 12))
+}
 
 _FIRST_LEVEL = 48.0
 _LEAST_SENSED_NOISE = 1.5  # Measurements leave so much open that a weaker prior would never settle.
@@ -74,7 +77,7 @@ def _inpaint(
     if (narrow := lost & ~hole).any():
         image, lam = fill_narrow(image, lost, narrow, options.effort, noise or lam, part_of(progress, 0, 1, parts))
     if noise:
-        rounds = _rounds(NOISY_MASK, noise, 1.4 * noise, options.lam)
+        rounds = _rounds(NOISY_MASK[options.effort], noise, 1.4 * noise, options.lam)
         image, lam = _solve(problem, rounds, options.effort, part_of(progress, 1, 2, parts), image), rounds[-1].strength
     if hole.any():
         image = fill_wide(image, hole, options.seed)
