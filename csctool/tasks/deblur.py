@@ -79,16 +79,16 @@ def checked_kernel(kernel: np.ndarray, image_shape: tuple[int, ...] | None = Non
 
 def _pose_open(kernel: np.ndarray, noise: float, clips: bool, side: int, planes: np.ndarray) -> tuple[Problem, Finish]:
     _, height, width = planes.shape
-    data, excess = mirrored_to(planes, side), None
+    data, lights = mirrored_to(planes, side), None
     trusted = np.ones(data.shape, bool)
     if clips and has_highlights(planes, noise):
-        data, trusted, excess = without_highlights(data, kernel, noise)
+        data, trusted, lights = without_highlights(data, kernel, noise)
     trusted[:, height:] = trusted[:, :, width:] = False
     operator = OpenBlur(kernel, data.shape[1:], None if trusted.all() else trusted)
 
     def finish(image: np.ndarray) -> np.ndarray:
         frame = image[:, *operator.frame]
-        return (frame if excess is None else np.minimum(frame + excess, WHITE))[:, :height, :width]
+        return (frame if lights is None else np.where(lights, np.float32(WHITE), frame))[:, :height, :width]
 
     return Problem(operator, data, noise), finish
 

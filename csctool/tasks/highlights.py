@@ -24,7 +24,7 @@ OVER = WHITE + 10  # A clipped pixel that should be no brighter than this is nea
 class Highlights(NamedTuple):
     data: np.ndarray  # Without the excess's blur.
     trusted: np.ndarray
-    excess: np.ndarray  # The sharp light to add to the restored frame.
+    lights: np.ndarray  # Where the sharp scene is white.
 
 
 def has_highlights(planes: np.ndarray, noise: float) -> bool:
@@ -32,7 +32,7 @@ def has_highlights(planes: np.ndarray, noise: float) -> bool:
 
 
 def without_highlights(planes: np.ndarray, kernel: np.ndarray, noise: float) -> Highlights:
-    result = Highlights(planes.copy(), np.ones(planes.shape, bool), np.zeros_like(planes))
+    result = Highlights(planes.copy(), np.ones(planes.shape, bool), np.zeros(planes.shape, bool))
 
     def treat(channel: int) -> None:
         if (box := _bounds(_solid(planes[channel], noise))) is not None:
@@ -68,7 +68,9 @@ def _separated(data: np.ndarray, kernel: np.ndarray, noise: float) -> Highlights
     excess = np.maximum(scene - BRIGHT, 0)
     over = clipped & (expected > OVER)
     swamped = blur.forward(np.maximum(scene - GLARING, 0)) > SPILL
-    return Highlights(np.where(over, expected, data) - blur.forward(excess), ~over & ~swamped, excess[:, *blur.frame])
+    return Highlights(
+        np.where(over, expected, data) - blur.forward(excess), ~over & ~swamped, excess[:, *blur.frame] > 0
+    )
 
 
 def _richardson_lucy(blur: OpenBlur, data: np.ndarray, clipped: np.ndarray) -> np.ndarray:
