@@ -1,29 +1,16 @@
 """One pass of inpainting: a patch's lost pixels become their mean, given its known ones, under its group's Gaussian."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from csctool.compiled import compiled, inner
-from csctool.groups.blocks import block_product, invert, transpose, upper_gram
+from csctool.groups.blocks import block_product, invert, transpose
 from csctool.groups.canvas import average, centre, read_group, taper, with_slack
+from csctool.groups.covariance import Model, covariance_terms, write_covariance
 from csctool.groups.lanes import eliminate, row_product, system_size
-from csctool.simd import LANES, fma, load, padded, root, splat, store
+from csctool.simd import LANES, load, root, splat, store
 
-
-class Model(NamedTuple):
-    """How a group's covariance is estimated. Few samples of many pixels need the last four."""
-
-    size: int  # Of a patch.
-    evenness: float  # Small: the nearest patches count most. Large: all count alike.
-    reach: float  # Sample covariances fade over this many pixels, since far ones are mostly chance.
-    smooth: float  # This share of the group's variance is added as a smooth field,
-    rough: float  # and this share as white noise,
-    ridge: float  # and this variance too.
-
-
-_SMOOTH_LENGTH = 3.0  # Pixels.
-_MOST_LEVERAGE = 0.5  # Undoing more than this would let a round overshoot.
+_ZERO, _ONE = np.float32(0), np.float32(1)  # Plain numbers would widen the sums to float64.
+_MOST_LEVERAGE = np.float32(0.5)  # Undoing more than this would let a round overshoot.
 
 
 def fill(
@@ -39,7 +26,7 @@ def fill(
     The channels share one covariance, so each is more samples for the others.
     """
     image, lost, weights = with_slack(image), np.ascontiguousarray(lost).ravel(), taper(model.size)
-    terms = _covariance_terms(model)
+    terms = covariance_terms(model)
 
     def kernel(band: slice, sums: np.ndarray, first: int) -> None:
         shares = 1 / (distances[band] + np.float32(model.evenness) * distances[band, -1:])
@@ -48,18 +35,6 @@ def fill(
         _fill(image, lost, groups[band], shares, weights, terms, targets, sums, first)
 
     return average(kernel, groups, model.size, image)
-
-
-def _covariance_terms(model: Model) -> np.ndarray:
-    """Three matrices: covariance = sample covariance ∘ first + its mean variance · second + third."""
-    pixels = model.size**2
-    rows, columns = np.divmod(np.arange(pixels), model.size)
-    apart = np.hypot(rows[:, None] - rows, columns[:, None] - columns)
-    terms = np.zeros((3, padded(pixels), padded(pixels)), np.float32)
-    terms[0, :pixels, :pixels] = np.exp(-0.5 * (apart / model.reach) ** 2)
-    terms[1, :pixels, :pixels] = model.smooth * np.exp(-apart / _SMOOTH_LENGTH) + model.rough * np.eye(pixels)
-    np.fill_diagonal(terms[2], model.ridge)
-    return terms
 
 
 @compiled
@@ -87,7 +62,12 @@ def _fill(
     for pixel in range(pixels):
         offsets[pixel] = pixel // size * image.shape[2] + pixel % size
         bell[pixel] = weights[pixel // size, pixel % size]
-    found = np.zeros((channels + 2, LANES), np.float32)  # For each lane: a pixel's channels, its weight, a surprise.
+    # For each lane: one lost pixel's channels and certainty, and its patch's squared Mahalanobis distance.
+    values, certainty, surprise = (
+        np.zeros((channels, LANES), np.float32),
+        np.zeros(LANES, np.float32),
+        np.zeros(LANES, np.float32),
+    )
     out, plane = sums.reshape(-1), sums.shape[1] * sums.shape[2]
 
     for number in range(len(groups)):
@@ -95,7 +75,7 @@ def _fill(
         for channel in range(channels):
             read_group(image, group, channel, 1, size, work, step, channel * count * step)
             centre(work, step, channel * count * step, share, wide, mean + channel * step)
-        _covariance(work, step, precision, scratch, share, channels, pixels, terms)
+        write_covariance(work, step, precision, scratch, share, channels, pixels, terms)
         invert(work, step, precision, scratch, wide, terms[2, 0, 0])
         candidate = 0
         for _ in range(0, targets, LANES):
@@ -103,67 +83,29 @@ def _fill(
             if not lanes:
                 break
             _pick(work, step, precision, holes, side, system)
-            for channel in range(channels - 1, -1, -1):
-                _pull(work, step, channel * count * step, members, holes, side, precision, scratch, pixels, found)
-                for column in range(side):
-                    for lane in range(LANES):
-                        hole = holes[column, lane]
-                        pull = work[np.uintp(scratch + (LANES + hole) * step + LANES + lane)] if hole < pixels else 0
-                        system[np.uintp(((side + channel) * side + column) * LANES + lane)] = pull
+            for channel in range(channels - 1, -1, -1):  # Brightness comes last, so the surprise is its own.
+                _pull(work, step, channel * count * step, members, holes, side, precision, scratch, pixels, surprise)
+                _pick_pulls(work, step, scratch + LANES * step + LANES, holes, side, pixels, system, side + channel)
             eliminate(system, side, channels)
-            surprise = (channels + 1) * LANES
-            store(found, surprise, load(found, surprise) - row_product(system, side, side, side, 0, side))
-            for lane in range(lanes):
-                found[channels + 1, lane] = min(
-                    share[members[lane]] * (1 + max(found[channels + 1, lane], 0)), _MOST_LEVERAGE
-                )
+            store(surprise, 0, load(surprise, 0) - row_product(system, side, side, side, 0, side))
             for row in range(side):
                 line = side + channels + row
                 for channel in range(channels):
-                    store(found, channel * LANES, row_product(system, side, line, side + channel, row, side))
-                store(found, channels * LANES, splat(1.0) / root(row_product(system, side, line, line, row, side)))
+                    store(values, channel * LANES, row_product(system, side, line, side + channel, row, side))
+                store(certainty, 0, splat(1.0) / root(row_product(system, side, line, line, row, side)))
                 for lane in range(lanes):
-                    pixel, member, leverage = holes[row, lane], members[lane], found[channels + 1, lane]
+                    pixel, member = holes[row, lane], members[lane]
                     if pixel >= pixels:
                         continue
-                    weight = found[channels, lane] * bell[pixel]
-                    at = np.uintp(group[member] - first + offsets[pixel])
+                    # The patch is among its group's samples, which holds it to its last estimate. Leave it out.
+                    leverage = min(share[member] * (_ONE + max(surprise[lane], _ZERO)), _MOST_LEVERAGE)
+                    at, weight = np.uintp(group[member] - first + offsets[pixel]), certainty[lane] * bell[pixel]
                     out[at + np.uintp(channels * plane)] += weight
                     for channel in range(channels):
-                        # The patch is among its group's samples, which holds it to its last estimate. Leave it out.
                         last = work[np.uintp((channel * count + member) * step + pixel)]
-                        value = (found[channel, lane] - leverage * last) / (np.float32(1) - leverage)
+                        value = (values[channel, lane] - leverage * last) / (_ONE - leverage)
                         value += work[np.uintp(mean + channel * step + pixel)]
                         out[at + np.uintp(channel * plane)] += weight * value
-
-
-@inner
-def _covariance(
-    work: np.ndarray,
-    step: int,
-    out: int,
-    scratch: int,
-    share: np.ndarray,
-    channels: int,
-    pixels: int,
-    terms: np.ndarray,
-) -> None:
-    wide, count = terms.shape[1], len(share)
-    for member in range(count):
-        scale = splat(np.sqrt(share[member]))
-        for row in range(member, channels * count, count):
-            for at in range(row * step, row * step + wide, LANES):
-                store(work, scratch + at, load(work, at) * scale)
-    upper_gram(work, step, out, scratch, channels * count, wide)
-    trace = np.float32(0)
-    for row in range(pixels):
-        trace += work[np.uintp(out + row * step + row)]
-    variance = splat(trace / pixels)
-    for row in range(wide):
-        for column in range(row // LANES * LANES, wide, LANES):
-            at, to = row * wide + column, out + row * step + column
-            added = fma(load(terms, wide * wide + at), variance, load(terms, 2 * wide * wide + at))
-            store(work, to, fma(load(work, to), load(terms, at), added))
 
 
 @inner
@@ -214,9 +156,12 @@ def _pull(
     precision: int,
     scratch: int,
     pixels: int,
-    found: np.ndarray,
+    surprise: np.ndarray,
 ) -> None:
-    """Write −precision · (each member's known pixels) to the second block column of `scratch`, from row 8 on."""
+    """Write −precision · (each member's known pixels) to the second block column of `scratch`, from row 8 on.
+
+    Their energy under the precision goes to `surprise`.
+    """
     wide, known = step - LANES, scratch + LANES * step
     for lane in range(LANES):
         for column in range(0, wide, LANES):
@@ -230,4 +175,16 @@ def _pull(
     energy = splat(0.0)
     for at in range(known, known + pixels * step, step):
         energy = energy - load(work, at) * load(work, at + LANES)
-    store(found, found.size - LANES, energy)
+    store(surprise, 0, energy)
+
+
+@inner
+def _pick_pulls(
+    work: np.ndarray, step: int, pulls: int, holes: np.ndarray, side: int, pixels: int, system: np.ndarray, row: int
+) -> None:
+    """Each lane's right-hand side is the pull on its lost pixels."""
+    for column in range(side):
+        for lane in range(LANES):
+            hole = holes[column, lane]
+            pull = work[np.uintp(pulls + hole * step + lane)] if hole < pixels else _ZERO
+            system[np.uintp((row * side + column) * LANES + lane)] = pull

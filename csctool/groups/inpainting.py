@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from csctool.colour import from_opponent, to_opponent
-from csctool.groups.fill import Model, fill
+from csctool.groups.covariance import Model
+from csctool.groups.fill import fill
 from csctool.groups.matching import grid, match
 from csctool.groups.windows import any_lost, box_around, deep, grown
 from csctool.operators.mask import Mask

@@ -6,7 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from csctool.groups.canvas import taper
-from csctool.groups.fill import Model, fill
+from csctool.groups.covariance import Model
+from csctool.groups.fill import fill
 from csctool.groups.matching import grid, match
 from csctool.groups.shrink import shrink
 from csctool.groups.windows import any_lost, deep, grown
