@@ -1,6 +1,7 @@
 """Shortens a first run: another process compiles a large kernel, while this one compiles those that come before it."""
 
 import atexit
+import gc
 import os
 import subprocess
 import sys
@@ -42,4 +43,6 @@ def parse_signature(signature: str) -> tuple[Any, ...]:
 
 
 if __name__ == "__main__":
+    gc.disable()
     getattr(import_module(sys.argv[1]), sys.argv[2]).compile(parse_signature(sys.argv[3]))
+    os._exit(0)  # The command is waiting, and the compiler's objects take long to free.

@@ -50,10 +50,13 @@ def match(
     trust = np.ones(guide.shape[1:], np.float32) if trust is None else np.ascontiguousarray(trust, np.float32)
     groups = np.empty((len(patches), count), np.int32)
     distances = np.empty((len(patches), count), np.float32)
-    run_each(
-        lambda band: _match(guide, trust, patches[band], size, window, groups[band], distances[band], distance_penalty),
-        bands(len(patches)),
-    )
+
+    def run(band: slice) -> None:
+        keys, ranks, across = (np.empty(length, np.float32) for length in (window**2 + 1, window**2, window))
+        scratch = keys, keys.view(np.int32), ranks, across  # Made here, since that shortens compiling.
+        _match(guide, trust, patches[band], size, window, groups[band], distances[band], distance_penalty, *scratch)
+
+    run_each(run, bands(len(patches)))
     return groups, distances
 
 
@@ -67,24 +70,26 @@ def _match(
     groups: np.ndarray,
     distances: np.ndarray,
     distance_penalty: float,
+    keys: np.ndarray,
+    key_bits: np.ndarray,
+    ranks: np.ndarray,
+    across: np.ndarray,
 ) -> None:
     _, height, width = guide.shape
-    count, candidates = groups.shape[1], window * window
-    keys, ranks = np.empty(candidates + 1, np.float32), np.empty(candidates, np.float32)
-    key_bits, across, cut = keys.view(np.int32), np.empty(window, np.float32), int(np.intp(FIRST_CUT))
+    count, candidates, cut = groups.shape[1], window * window, int(np.intp(FIRST_CUT))
     for number in range(len(patches)):
         patch = patches[number]
         y, x = patch // width, patch % width
         top = min(max(y - window // 2, 0), height - size + 1 - window)
         left = min(max(x - window // 2, 0), width - size + 1 - window)
         for column in range(window):
-            across[column] = (left + column - x) ** 2
+            across[column] = (left + column - x) * (left + column - x)
         for row in range(0, window, 4):
             for column in range(0, window, 2 * LANES):
                 first = (top + row) * width + left + column
                 _compare(guide, trust, patch, first, size, keys, row * window + column, window)
         for row in range(window):
-            down = splat((top + row - y) ** 2)
+            down = splat((top + row - y) * (top + row - y))
             for column in range(0, window, LANES):
                 at, away = row * window + column, load(across, column) + down
                 distance = fma(load(keys, at), fma(away, splat(distance_penalty), splat(1.0)), away * splat(10 * LEAST))

@@ -6,9 +6,9 @@ from csctool.priors.groups.linalg import add_ridge, block_product, factorise, so
 from csctool.priors.groups.patches import add_patch, average, centre, read_group, taper, with_slack
 from csctool.runtime.ahead import compile_ahead
 from csctool.runtime.compiled import compiled, inner
-from csctool.runtime.simd import LANES, fma, load, splat, store, total
+from csctool.runtime.simd import LANES, fma, load, padded, splat, store, total
 
-SIGNATURE = "float32:3 float32:3 int32:2 float32:2 float64 boolean float32:3 int64"
+SIGNATURE = "float32:3 float32:3 int32:2 float32:2 float64 boolean float32:3 int64 float32:1 float32:1 int64"
 
 
 def expect_filtering() -> None:
@@ -27,7 +27,10 @@ def wiener_filter(
     noisy, pilot, weights = with_slack(noisy), with_slack(pilot), taper(size)
 
     def kernel(band: slice, sums: np.ndarray, first: int) -> None:
-        _filter_groups(noisy, pilot, groups[band], weights, float(variance), by_pixel, sums, first)
+        step = max(padded(len(noisy) * size * size), groups.shape[1]) + LANES
+        work = np.zeros(5 * step * step + 3 * step, np.float32)  # Made here, since that shortens compiling.
+        shares = np.full(groups.shape[1], 1 / groups.shape[1], np.float32)
+        _filter_groups(noisy, pilot, groups[band], weights, float(variance), by_pixel, sums, first, shares, work, step)
 
     return average(kernel, groups, size, pilot)
 
@@ -42,19 +45,18 @@ def _filter_groups(
     by_pixel: bool,
     sums: np.ndarray,
     first: int,
+    shares: np.ndarray,
+    work: np.ndarray,
+    step: int,
 ) -> None:
     channels, size, count = len(noisy), len(weights), groups.shape[1]
     pixels = channels * size * size
     wide = (pixels + LANES - 1) // LANES * LANES
-    step = max(wide, count) + LANES
     area = step * step
     model, data, turned, gram, inverse, mean = 0, area, 2 * area, 3 * area, 4 * area, 5 * area
     ones, leverages = mean + step, mean + 2 * step
-    work, shares = np.zeros(5 * area + 3 * step, np.float32), np.zeros(count, np.float32)
     for column in range(step):
         work[ones + column] = 1
-    for member in range(count):
-        shares[member] = 1 / count
     if by_pixel:
         samples, rows, side, target, columns = model, count, wide, turned, count
     else:
