@@ -23,7 +23,7 @@ def write(path: str | Path, image: np.ndarray) -> None:
         Image.fromarray(np.rint(image).clip(0, 255).astype(np.uint8)).save(path)
 
 
-def fsr(mode: str, image: np.ndarray, mask: str) -> np.ndarray:
+def run_fsr(mode: str, image: np.ndarray, mask: str) -> np.ndarray:
     import cv2
 
     known = (read(mask) == 0).astype(np.uint8)
@@ -33,13 +33,13 @@ def fsr(mode: str, image: np.ndarray, mask: str) -> np.ndarray:
     return np.atleast_3d(result)[..., ::-1].squeeze()
 
 
-def biharmonic(image: np.ndarray, mask: str) -> np.ndarray:
+def run_biharmonic(image: np.ndarray, mask: str) -> np.ndarray:
     from skimage.restoration import inpaint_biharmonic
 
     return inpaint_biharmonic(image, read(mask) > 0, channel_axis=2 if image.ndim == 3 else None)
 
 
-def nlm(image: np.ndarray, noise: str) -> np.ndarray:
+def run_nlm(image: np.ndarray, noise: str) -> np.ndarray:
     """OpenCV's non-local means. Its strength is not a deviation; a third of one suits brightness, and half colour."""
     import cv2
 
@@ -47,7 +47,7 @@ def nlm(image: np.ndarray, noise: str) -> np.ndarray:
     return cv2.fastNlMeansDenoisingColored(pixels, None, float(noise) / 3, float(noise) / 2)[..., ::-1]
 
 
-def bm3d(image: np.ndarray, noise: str, kernel: str | None = None, boundary: str = "circular") -> np.ndarray:
+def run_bm3d(image: np.ndarray, noise: str, kernel: str | None = None, boundary: str = "circular") -> np.ndarray:
     vars(np).setdefault("trapz", np.trapezoid)  # bm3d uses the name that NumPy has dropped.
     import bm3d as package
 
@@ -55,23 +55,23 @@ def bm3d(image: np.ndarray, noise: str, kernel: str | None = None, boundary: str
         return (package.bm3d_rgb if image.ndim == 3 else package.bm3d)(image, float(noise))
     taps = np.loadtxt(kernel)
     margin = 0 if boundary == "circular" else max(taps.shape)
-    planes = [_wrappable(plane, margin)[..., None] / 255 for plane in np.moveaxis(np.atleast_3d(image), 2, 0)]
+    planes = [_make_wrappable(plane, margin)[..., None] / 255 for plane in np.moveaxis(np.atleast_3d(image), 2, 0)]
     sharp = np.dstack([package.bm3d_deblurring(plane, float(noise) / 255, taps) for plane in planes]) * 255
     return sharp[margin : margin + image.shape[0], margin : margin + image.shape[1]].squeeze()
 
 
-def _wrappable(plane: np.ndarray, margin: int) -> np.ndarray:
+def _make_wrappable(plane: np.ndarray, margin: int) -> np.ndarray:
     """Mirrored outwards and faded to the mean, for a tool that takes the blur to be circular."""
     fade = [np.pad(np.ones(length), margin, "linear_ramp") for length in plane.shape]
     return plane.mean() + np.pad(plane - plane.mean(), margin, "symmetric") * np.outer(*fade)
 
 
 TOOLS = {
-    "fsr-fast": partial(fsr, "FAST"),
-    "fsr-best": partial(fsr, "BEST"),
-    "biharmonic": biharmonic,
-    "nlm": nlm,
-    "bm3d": bm3d,
+    "fsr-fast": partial(run_fsr, "FAST"),
+    "fsr-best": partial(run_fsr, "BEST"),
+    "biharmonic": run_biharmonic,
+    "nlm": run_nlm,
+    "bm3d": run_bm3d,
 }
 
 if __name__ == "__main__":

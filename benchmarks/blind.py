@@ -15,8 +15,8 @@ from skimage.registration import phase_cross_correlation
 
 import csctool
 from benchmarks.common import DATA, time_call
-from benchmarks.large import photograph
-from csctool.estimation.blur.psf import named_kernel
+from benchmarks.large import make_photograph
+from csctool.estimation.blur.psf import make_named_kernel
 
 NOISES = 1, 2.55, 5
 BORDER = 15
@@ -57,11 +57,11 @@ def main() -> None:
     shakes = [np.loadtxt(path) for path in sorted(DATA.glob("kernels/levin*.txt"), reverse=True)]
     print("| blur | input | no kernel | true kernel | least gain |\n| --- |" + " ---: |" * 4)
     compare("camera shake", photos, shakes)
-    compare("defocus", photos, [named_kernel(f"disk:{radius}") for radius in np.linspace(2, 5, len(photos))])
+    compare("defocus", photos, [make_named_kernel(f"disk:{radius}") for radius in np.linspace(2, 5, len(photos))])
     untouched = sum(csctool.estimate_kernel(photo).size == 1 for photo in photos)
     print(f"sharp photographs with no blur found: {untouched} of {len(photos)}", flush=True)
     for megapixels in 1, 24:
-        blurred, _ = blur(photograph(megapixels), shakes[0], 2)
+        blurred, _ = blur(make_photograph(megapixels), shakes[0], 2)
         ours = time_call(partial(csctool.estimate_kernel, blurred))
         print(f"{megapixels} megapixels: {ours:.1f} s", flush=True)
         if sys.argv[1:] and megapixels == 1:

@@ -31,7 +31,7 @@ class Case(NamedTuple):
     theirs: list[object]  # What a peer needs after its files.
 
 
-def masked(paths: list[Path], kind: str, share: float, folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+def lose_pixels(paths: list[Path], kind: str, share: float, folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     for clean in map(read, paths):
         lost = make_mask(kind, clean.shape[:2], share, rng)
         write(folder / "mask.png", 255 * lost)
@@ -39,20 +39,22 @@ def masked(paths: list[Path], kind: str, share: float, folder: Path, rng: np.ran
         yield Case(clean, folder / "in.png", ["inpaint", "--mask", folder / "mask.png"], [folder / "mask.png"])
 
 
-def shot(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+def read_shot(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     """A real camera's noise. Only the peers are told a level."""
     for path in sorted(DATA.glob("camera/noise/*_real.png")):
         write(folder / "in.png", read(path))
         yield Case(read(path.with_name(path.name.replace("_real", "_mean"))), folder / "in.png", ["denoise"], [20])
 
 
-def noisy(paths: list[Path], folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+def add_white_noise(paths: list[Path], folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     for clean in map(read, paths):
         write(folder / "in.npy", rng.normal(clean, 25))
         yield Case(clean, folder / "in.npy", ["denoise", "--noise", 25], [25])
 
 
-def wrapped(paths: list[Path], box: bool, noise: float, folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+def blur_circularly(
+    paths: list[Path], box: bool, noise: float, folder: Path, rng: np.random.Generator
+) -> Iterator[Case]:
     kernel = folder / "kernel.txt"
     np.savetxt(kernel, np.full((9, 9), 1 / 81) if box else np.loadtxt(DATA / "kernels/levin1.txt"))
     for clean in map(read_grey, paths):
@@ -61,7 +63,7 @@ def wrapped(paths: list[Path], box: bool, noise: float, folder: Path, rng: np.ra
         yield Case(clean, folder / "in.npy", flags, [noise, kernel, "circular"])
 
 
-def shaken(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+def shake_openly(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     """Cropped after the blur, so that the scene goes on outside the frame. Only the peer is told the noise."""
     for number, scene in enumerate(map(read, PHOTOS), 1):
         kernel, noise = DATA / f"kernels/levin{number}.txt", (5, 1, 2.55)[number % 3]
@@ -71,17 +73,17 @@ def shaken(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
 
 
 SUITES: dict[str, tuple[Callable[..., Iterator[Case]], tuple[str, ...]]] = {
-    "half": (partial(masked, STANDARD, "random", 0.5), ("fsr-fast", "biharmonic")),
-    "half-small": (partial(masked, SMALL, "random", 0.5), ("fsr-best", "fsr-fast")),  # FSR_BEST is slow.
-    "sparse": (partial(masked, CLASSIC, "random", 0.8), ("fsr-fast", "biharmonic")),
-    "text": (partial(masked, PHOTOS, "text", 0.15), ("fsr-fast", "biharmonic")),
-    "scratches": (partial(masked, PHOTOS, "scratches", 0.04), ("fsr-fast", "biharmonic")),
-    "noise": (partial(noisy, STANDARD), ("bm3d",)),
-    "cbsd68": (partial(noisy, sorted(DATA.glob("cbsd68/*"))), ()),
-    "camera": (shot, ("bm3d", "nlm")),
-    "shake": (partial(wrapped, CLASSIC, False, 2.55), ("bm3d",)),
-    "box": (partial(wrapped, XU_YIN, True, 0.5), ("bm3d",)),
-    "photo": (shaken, ("bm3d",)),
+    "half": (partial(lose_pixels, STANDARD, "random", 0.5), ("fsr-fast", "biharmonic")),
+    "half-small": (partial(lose_pixels, SMALL, "random", 0.5), ("fsr-best", "fsr-fast")),  # FSR_BEST is slow.
+    "sparse": (partial(lose_pixels, CLASSIC, "random", 0.8), ("fsr-fast", "biharmonic")),
+    "text": (partial(lose_pixels, PHOTOS, "text", 0.15), ("fsr-fast", "biharmonic")),
+    "scratches": (partial(lose_pixels, PHOTOS, "scratches", 0.04), ("fsr-fast", "biharmonic")),
+    "noise": (partial(add_white_noise, STANDARD), ("bm3d",)),
+    "cbsd68": (partial(add_white_noise, sorted(DATA.glob("cbsd68/*"))), ()),
+    "camera": (read_shot, ("bm3d", "nlm")),
+    "shake": (partial(blur_circularly, CLASSIC, False, 2.55), ("bm3d",)),
+    "box": (partial(blur_circularly, XU_YIN, True, 0.5), ("bm3d",)),
+    "photo": (shake_openly, ("bm3d",)),
 }
 
 

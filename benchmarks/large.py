@@ -17,7 +17,7 @@ KERNEL = DATA / "kernels/levin1.txt"
 PIECE = 500
 
 
-def photograph(megapixels: float) -> np.ndarray:
+def make_photograph(megapixels: float) -> np.ndarray:
     """A 3:2 mosaic of the public photographs."""
     height = round(math.sqrt(megapixels * 1e6 / 1.5))
     width = height * 3 // 2
@@ -47,12 +47,12 @@ def damage(task: str, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def write_inputs(task: str, megapixels: float, folder: Path) -> None:
-    image, lost = damage(task, photograph(megapixels))
+    image, lost = damage(task, make_photograph(megapixels))
     Image.fromarray(image).save(folder / "in.png", compress_level=1)
     Image.fromarray(lost).save(folder / "mask.png", compress_level=1)
 
 
-def command_cost(task: str, megapixels: float, method: str, effort: str) -> tuple[float, float]:
+def measure_command(task: str, megapixels: float, method: str, effort: str) -> tuple[float, float]:
     """Seconds a megapixel, and peak GB."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -65,7 +65,7 @@ def command_cost(task: str, megapixels: float, method: str, effort: str) -> tupl
     return seconds / megapixels, memory
 
 
-def tiling_cost(task: str, method: str, effort: str) -> tuple[float, float]:
+def measure_tiling(task: str, method: str, effort: str) -> tuple[float, float]:
     """PSNR of one megapixel, whole and in tiles of a third of that: more borders than real tiles have."""
     from unittest.mock import patch
 
@@ -73,7 +73,7 @@ def tiling_cost(task: str, method: str, effort: str) -> tuple[float, float]:
 
     import csctool
 
-    clean = photograph(1)
+    clean = make_photograph(1)
     image, lost = damage(task, clean)
     further = {"inpaint": [lost], "deblur": [np.loadtxt(KERNEL)], "denoise": []}[task]
 
@@ -94,15 +94,15 @@ def main() -> None:
     parser.add_argument("--effort", default="normal")
     asked = parser.parse_args()
     for task in asked.tasks if "size" in asked.parts else ():
-        command_cost(task, 0.02, asked.method, asked.effort)  # Compiles.
+        measure_command(task, 0.02, asked.method, asked.effort)  # Compiles.
         sizes = asked.megapixels / 10, asked.megapixels
-        costs = [command_cost(task, size, asked.method, asked.effort) for size in sizes]
+        costs = [measure_command(task, size, asked.method, asked.effort) for size in sizes]
         each = [
             f"{size:g} MP in {pace:.2f} s/MP and {gb:.2f} GB" for size, (pace, gb) in zip(sizes, costs, strict=True)
         ]
         print(f"{task}: {'; '.join(each)}; cost per pixel {costs[1][0] / costs[0][0]:.2f} times", flush=True)
     for task in asked.tasks if "seams" in asked.parts else ():
-        whole, tiled = tiling_cost(task, asked.method, asked.effort)
+        whole, tiled = measure_tiling(task, asked.method, asked.effort)
         print(f"{task}: {whole:.3f} dB whole, {tiled:.3f} dB tiled ({tiled - whole:+.3f})", flush=True)
 
 

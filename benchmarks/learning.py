@@ -33,7 +33,7 @@ CODE_PENALTIES, FILTER_PENALTIES = (0.5, 1.5, 4.5), (0.1, 0.3, 1, 3)
 Checkpoints = Iterator[tuple[float, np.ndarray]]  # Seconds so far, and the filters.
 
 
-def one_run(learn: Callable, signals: list[np.ndarray], start: np.ndarray) -> Checkpoints:
+def time_run(learn: Callable, signals: list[np.ndarray], start: np.ndarray) -> Checkpoints:
     began, paused = time.process_time(), 0.0
     steps = learn([(signal, None) for signal in signals], start, LAM, CHECKPOINTS[-1], np.random.default_rng(0))
     for iteration, (filters, _) in enumerate(steps, 1):
@@ -43,7 +43,7 @@ def one_run(learn: Callable, signals: list[np.ndarray], start: np.ndarray) -> Ch
             paused += time.process_time() - now
 
 
-def whole_runs(learn: Callable, signals: list[np.ndarray], start: np.ndarray) -> Checkpoints:
+def time_whole_runs(learn: Callable, signals: list[np.ndarray], start: np.ndarray) -> Checkpoints:
     """For learners whose schedule depends on the number of iterations."""
     for iterations in CHECKPOINTS:
         began = time.process_time()
@@ -51,12 +51,12 @@ def whole_runs(learn: Callable, signals: list[np.ndarray], start: np.ndarray) ->
         yield time.process_time() - began, filters
 
 
-def sporco_run(signals: list[np.ndarray], start: np.ndarray) -> Checkpoints:
+def run_sporco(signals: list[np.ndarray], start: np.ndarray) -> Checkpoints:
     """With the penalties that do best by the second checkpoint. The search is not counted in its time."""
 
     def try_penalties(penalties: tuple[float, float]) -> float:
         _, (_, filters) = islice(run_consensus(signals, start, *penalties), 2)
-        return optimum(signals, filters)
+        return find_optimum(signals, filters)
 
     best = min(product(CODE_PENALTIES, FILTER_PENALTIES), key=try_penalties)
     print(f"SPORCO's penalties: {best[0]} for the maps, {best[1]} for the filters")
@@ -78,43 +78,45 @@ def run_consensus(signals: list[np.ndarray], start: np.ndarray, code_rho: float,
 
 
 LEARNERS = {
-    "lobcod": partial(whole_runs, learn_stochastic),
-    "lobcod-batch": partial(whole_runs, learn_batch),
-    "admm": partial(one_run, admm.learn_filters),
-    "dual": partial(one_run, dual.learn_filters),
-    "SPORCO": sporco_run,
+    "lobcod": partial(time_whole_runs, learn_stochastic),
+    "lobcod-batch": partial(time_whole_runs, learn_batch),
+    "admm": partial(time_run, admm.learn_filters),
+    "dual": partial(time_run, dual.learn_filters),
+    "SPORCO": run_sporco,
 }
 
 
-def optimum(signals: list[np.ndarray], filters: np.ndarray) -> float:
+def find_optimum(signals: list[np.ndarray], filters: np.ndarray) -> float:
     pursuits = [LobcodPursuit(signal, np.ascontiguousarray(filters)) for signal in signals]
     for pursuit in pursuits:
         pursuit.solve(LAM, 0.1)
     return sum(pursuit.objective(LAM) for pursuit in pursuits)
 
 
-def seconds_to_reach(goal: float, curve: np.ndarray) -> float:
+def find_arrival(goal: float, curve: np.ndarray) -> float:
     """Interpolated between checkpoints, and never before the first; infinite if the goal is not reached."""
     seconds, best = curve[:, 0], np.minimum.accumulate(curve[:, 1])
     return float(np.interp(-goal, -best, seconds, right=np.inf))
 
 
-def curve_of(learner: str, name: str, start: np.ndarray) -> np.ndarray:
+def trace_curve(learner: str, name: str, start: np.ndarray) -> np.ndarray:
     """Rows of seconds and objective."""
     images = [read_grey(path) for path in sorted((DATA / name).glob("*.jpg"))]
     signals = [(image - uniform_filter(image, 8))[None] for image in images]
-    return np.array([(seconds, optimum(signals, filters)) for seconds, filters in LEARNERS[learner](signals, start)])
+    return np.array(
+        [(seconds, find_optimum(signals, filters)) for seconds, filters in LEARNERS[learner](signals, start)]
+    )
 
 
 def print_race(name: str, curves: dict[str, np.ndarray]) -> None:
     their_seconds, goal = curves["SPORCO"][-1]
     print(f"{name}: {'seconds':>12} {'objective':>11} {'to SPORCO’s':>12} {'speed-up':>9}")
     for learner, curve in curves.items():
-        reached = seconds_to_reach(goal, curve)
+        reached = find_arrival(goal, curve)
         print(f"  {learner:12} {curve[-1, 0]:5.1f} {curve[-1, 1]:11.5g} {reached:12.2f} {their_seconds / reached:9.1f}")
 
 
-def warmed_start() -> np.ndarray:
+def warm_up() -> np.ndarray:
     """The first filters, once every learner's kernels are compiled."""
     start = normalise_filters(np.random.default_rng(0).standard_normal(FILTER_SHAPE))
     noise = np.random.default_rng(0).normal(0, LAM, (1, 32, 32)).astype(np.float32)
@@ -142,10 +144,10 @@ def write_plot(races: dict[str, dict[str, np.ndarray]]) -> None:
 
 def main() -> None:
     sporco.fft.pyfftw_threads = 1
-    start, races = warmed_start(), {}
+    start, races = warm_up(), {}
     with limit_threads(1), threadpool_limits(1):
         for name in "fruit", "city":
-            races[name] = {learner: curve_of(learner, name, start) for learner in LEARNERS}
+            races[name] = {learner: trace_curve(learner, name, start) for learner in LEARNERS}
             print_race(name, races[name])
     write_plot(races)
 

@@ -18,7 +18,7 @@ from scipy import ndimage
 import csctool
 from benchmarks.common import read_grey
 from csctool.estimation.blur import saturation
-from csctool.estimation.blur.psf import named_kernel
+from csctool.estimation.blur.psf import make_named_kernel
 from csctool.evaluation.metrics import psnr
 from csctool.files.images import write_image
 from csctool.files.picture import Picture
@@ -27,7 +27,7 @@ from csctool.image.boxes import dilate, whole_box
 from csctool.image.filters import enlarge, shrink, smooth
 from csctool.operators.blur import OpenBlur
 from csctool.priors.groups import linalg
-from csctool.priors.groups.matching import match, patch_grid
+from csctool.priors.groups.matching import match, place_patches
 from csctool.priors.groups.wiener import wiener_filter
 from csctool.priors.tv import VariationDenoiser
 from csctool.runtime.compiled import compiled
@@ -48,7 +48,7 @@ NUMBAS_CACHE = (
 )
 
 
-def time_ratio(ours: Work, theirs: Work, clock: Callable[[], float] = time.process_time) -> float:
+def compare_times(ours: Work, theirs: Work, clock: Callable[[], float] = time.process_time) -> float:
     """Of the least CPU times. The two take turns, and their first runs, which compile, do not win."""
 
     def seconds(work: Work) -> float:
@@ -60,7 +60,7 @@ def time_ratio(ours: Work, theirs: Work, clock: Callable[[], float] = time.proce
     return float(best[1] / best[0])
 
 
-def peak_bytes(work: Work) -> int:
+def measure_peak(work: Work) -> int:
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]
@@ -69,13 +69,13 @@ def peak_bytes(work: Work) -> int:
 
 
 @compiled
-def our_grams(work: np.ndarray, count: int) -> None:
+def multiply_by_blocks(work: np.ndarray, count: int) -> None:
     for _ in range(count):
         linalg.upper_gram(work, STEP, STEP * STEP, 0, PIXELS, MEMBERS)
 
 
 @numba.njit(fastmath=True)
-def plain_grams(patches: np.ndarray, gram: np.ndarray, count: int) -> None:
+def multiply_plainly(patches: np.ndarray, gram: np.ndarray, count: int) -> None:
     for _ in range(count):
         for row in range(len(patches)):
             for column in range(row, len(patches)):
@@ -85,14 +85,14 @@ def plain_grams(patches: np.ndarray, gram: np.ndarray, count: int) -> None:
                 gram[row, column] = total
 
 
-def group_rows(plane: np.ndarray) -> Iterator[Row]:
+def compare_groups(plane: np.ndarray) -> Iterator[Row]:
     rng = np.random.default_rng(0)
     work, patches = rng.random(2 * STEP * STEP, np.float32), rng.random((MEMBERS, PIXELS), np.float32)
     gram = np.empty((MEMBERS, MEMBERS), np.float32)
-    ratio = time_ratio(lambda: our_grams(work, 5000), lambda: plain_grams(patches, gram, 5000))
+    ratio = compare_times(lambda: multiply_by_blocks(work, 5000), lambda: multiply_plainly(patches, gram, 5000))
     yield "vector instructions: a group's Gram matrix", "plain Numba loops", ratio
 
-    planes, places = plane[None, :, :256], patch_grid((256, 256), 6, 4)
+    planes, places = plane[None, :, :256], place_patches((256, 256), 6, 4)
     groups, _ = match(planes, places, 6, MEMBERS, 32)
     centred = rng.standard_normal((len(places), MEMBERS, 36), np.float32)
 
@@ -100,15 +100,15 @@ def group_rows(plane: np.ndarray) -> Iterator[Row]:
         grams = centred @ centred.swapaxes(1, 2)
         return np.linalg.solve(grams + np.eye(MEMBERS, dtype=np.float32), centred)
 
-    ratio = time_ratio(lambda: wiener_filter(planes, planes, groups, 6, 100.0), solve_by_lapack)
+    ratio = compare_times(lambda: wiener_filter(planes, planes, groups, 6, 100.0), solve_by_lapack)
     yield "small Cholesky: a whole Wiener pass", "NumPy's batched products and `solve` alone", ratio
 
     distances = rng.random((len(places), 32 * 32), np.float32)
-    ratio = time_ratio(lambda: match(planes, places, 6, MEMBERS, 32), lambda: np.argpartition(distances, MEMBERS))
+    ratio = compare_times(lambda: match(planes, places, 6, MEMBERS, 32), lambda: np.argpartition(distances, MEMBERS))
     yield "top-k: a whole matching, with its distances", "`argpartition` alone, on distances that are given", ratio
 
 
-def filter_rows(plane: np.ndarray) -> Iterator[Row]:
+def compare_filters(plane: np.ndarray) -> Iterator[Row]:
     small, marked = shrink(plane, 4), plane > 200
     turn = np.array([[1, 0.01, 0.3], [-0.01, 1, 0.6], [0, 0, 1]])
     pairs: dict[tuple[str, str], tuple[Work, Work]] = {
@@ -137,18 +137,18 @@ def filter_rows(plane: np.ndarray) -> Iterator[Row]:
             lambda: skimage.restoration.denoise_tv_chambolle(plane, 10, eps=0, max_num_iter=30),
         ),
     }
-    yield from ((*names, time_ratio(*works)) for names, works in pairs.items())
+    yield from ((*names, compare_times(*works)) for names, works in pairs.items())
     large = np.tile(plane.astype(np.uint8), (16, 2))
     other = large ^ 1
-    ratio = peak_bytes(lambda: skimage.metrics.peak_signal_noise_ratio(large, other)) / peak_bytes(
+    ratio = measure_peak(lambda: skimage.metrics.peak_signal_noise_ratio(large, other)) / measure_peak(
         lambda: psnr(large, other)
     )
     yield "PSNR of 8 megapixels: peak memory", "`peak_signal_noise_ratio`", ratio
 
 
-def lamp_rows(plane: np.ndarray) -> Iterator[Row]:
+def compare_lamps(plane: np.ndarray) -> Iterator[Row]:
     """Ours knows that a clipped pixel asks only for more light."""
-    scene, kernel = 0.6 * plane[:, :256], named_kernel("motion:15,30").astype(np.float32)
+    scene, kernel = 0.6 * plane[:, :256], make_named_kernel("motion:15,30").astype(np.float32)
     scene[60:64, 70:74] = scene[170:173, 150:153] = 6000
     blurred = np.random.default_rng(0).normal(ndimage.convolve(scene, kernel), 1).round().clip(0, 255).astype(np.uint8)
 
@@ -164,7 +164,7 @@ def lamp_rows(plane: np.ndarray) -> Iterator[Row]:
     yield "Richardson-Lucy: squared error of `deblur` beside two lamps", "`richardson_lucy`", theirs / squared_error()
 
 
-def start_up_rows(plane: np.ndarray) -> Iterator[Row]:
+def compare_start_up(plane: np.ndarray) -> Iterator[Row]:
     """A short command as it is, beside the same with one more import, or with Numba's own cache."""
     with tempfile.TemporaryDirectory() as folder:
         write_image(Path(folder, "in.png"), Picture(plane[:64, :64].astype(np.uint8)))
@@ -178,7 +178,7 @@ def start_up_rows(plane: np.ndarray) -> Iterator[Row]:
             ("`conjugate_gradients`", "importing `scipy.sparse.linalg`", "import scipy.sparse.linalg; "),
             ("the cache of compiled code", "Numba's own", NUMBAS_CACHE),
         ):
-            ratio = time_ratio(
+            ratio = compare_times(
                 command(""), command(before), lambda: sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
             )
             yield f"{ours}: a short command", theirs, ratio
@@ -188,7 +188,7 @@ def main() -> None:
     plane = np.ascontiguousarray(np.tile(read_grey(SAMPLE), (2, 4))[:256, :1024])
     print("| ours | the library's | its cost over ours |\n| --- | --- | ---: |")
     with limit_threads(1), serial_blas():
-        for rows in group_rows, filter_rows, lamp_rows, start_up_rows:
+        for rows in compare_groups, compare_filters, compare_lamps, compare_start_up:
             for ours, theirs, ratio in rows(plane):
                 print(f"| {ours} | {theirs} | {ratio:.1f} |", flush=True)
 

@@ -10,7 +10,7 @@ from scipy import signal
 from skimage.restoration import estimate_sigma
 
 from benchmarks.common import DATA
-from benchmarks.large import photograph
+from benchmarks.large import make_photograph
 from csctool.estimation.noise import estimate_noise
 from csctool.image.scale import Scale
 
@@ -27,7 +27,7 @@ CASES = [  # Blurred, noise, JPEG quality
 ]
 
 
-def damaged(clean: np.ndarray, noise: float, quality: int | None, rng: np.random.Generator) -> np.ndarray:
+def damage_photo(clean: np.ndarray, noise: float, quality: int | None, rng: np.random.Generator) -> np.ndarray:
     image = np.clip(np.rint(clean + rng.normal(0, noise, clean.shape)), 0, 255).astype(np.uint8)
     if quality is None:
         return image
@@ -44,7 +44,7 @@ def main() -> None:
     seconds = dict.fromkeys(ESTIMATORS, 0.0)
     print("| image | noise | JPEG quality | " + " | ".join(ESTIMATORS) + " |\n" + "| --- " * 5 + "|")
     for blurred, noise, quality in CASES:
-        pairs = [(damaged(clean, noise, quality, rng), clean) for clean in (shaken if blurred else sharp)]
+        pairs = [(damage_photo(clean, noise, quality, rng), clean) for clean in (shaken if blurred else sharp)]
         cells = []
         for name, estimate in ESTIMATORS.items():
             start = time.process_time()
@@ -53,7 +53,7 @@ def main() -> None:
             cells.append(f"{np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})")
         print(f"| {'blurred' if blurred else 'sharp'} | {noise} | {quality or ''} | {' | '.join(cells)} |", flush=True)
     print("CPU seconds an image:", ", ".join(f"{name} {value:.3f}" for name, value in seconds.items()))
-    large = damaged(photograph(24), 10, None, rng)
+    large = damage_photo(make_photograph(24), 10, None, rng)
     for name, estimate in ESTIMATORS.items():
         start = time.perf_counter()
         estimate(large)

@@ -23,16 +23,16 @@ PENALTIES = 4, 2, 8, 1, 16, 0.5
 MARGIN = 1.01
 
 
-def detail(name: str, frame: int = 16) -> np.ndarray:
+def read_detail(name: str, frame: int = 16) -> np.ndarray:
     image = read_grey(DATA / f"standard/{name}.png")[frame:-frame, frame:-frame]
     return np.pad(image - uniform_filter(image, 8), frame)
 
 
-def objective(image: np.ndarray, code: SparseCode, lam: float) -> float:
+def measure_objective(image: np.ndarray, code: SparseCode, lam: float) -> float:
     return float(np.square(image - code.reconstruction).sum(dtype=float) / 2 + lam * np.abs(code.maps).sum(dtype=float))
 
 
-def sporco_seconds(image: np.ndarray, filters: np.ndarray, lam: float, goal: float) -> tuple[float, float]:
+def time_sporco(image: np.ndarray, filters: np.ndarray, lam: float, goal: float) -> tuple[float, float]:
     """With its default penalty, which adapts, and with the best of that and the fixed PENALTIES.
 
     One run counts the iterations that reach the goal. Another, which evaluates no objective, is timed.
@@ -60,11 +60,11 @@ def sporco_seconds(image: np.ndarray, filters: np.ndarray, lam: float, goal: flo
     return plain, tuned
 
 
-def our_seconds(method: str, image: np.ndarray, filters: np.ndarray, lam: float, goal: float) -> float:
+def time_ours(method: str, image: np.ndarray, filters: np.ndarray, lam: float, goal: float) -> float:
     """At the loosest tolerance that reaches the goal, dense maps included."""
     for tolerance in TOLERANCES:
         solve = partial(csctool.sparse_code, image, filters, lam, method=method, tolerance=tolerance)
-        if objective(image, solve(), lam) <= goal:
+        if measure_objective(image, solve(), lam) <= goal:
             return time_call(lambda: solve().maps)  # noqa: B023
     sys.exit(f"{method} does not come within 1% of the optimum")
 
@@ -72,7 +72,7 @@ def our_seconds(method: str, image: np.ndarray, filters: np.ndarray, lam: float,
 def report_threads(filters: np.ndarray) -> None:
     threads = thread_count()
     for name, lam in ("peppers", 10.0), ("barbara", 10.0):
-        image, times = detail(name), []
+        image, times = read_detail(name), []
         for count in 1, threads:
             with limit_threads(count):
                 times.append(time_call(partial(csctool.sparse_code, image, filters, lam, tolerance=0.1), repeats=5))
@@ -86,10 +86,10 @@ def main() -> None:
     gains: dict[str, list[float]] = {method: [] for method in PURSUITS}
     print(f"{'seconds':20}{'SPORCO':>8}{'tuned':>8}", *(f"{method:>8}" for method in PURSUITS))
     for name, lam in CASES.items():
-        image = detail(name)
-        goal = MARGIN * objective(image, csctool.sparse_code(image, filters, lam, tolerance=0.01), lam)
-        untuned, theirs = sporco_seconds(image, filters, lam, goal)
-        ours = [our_seconds(method, image, filters, lam, goal) for method in PURSUITS]
+        image = read_detail(name)
+        goal = MARGIN * measure_objective(image, csctool.sparse_code(image, filters, lam, tolerance=0.01), lam)
+        untuned, theirs = time_sporco(image, filters, lam, goal)
+        ours = [time_ours(method, image, filters, lam, goal) for method in PURSUITS]
         print(
             f"{f'{name}, lambda {lam:g}':20}{untuned:8.2f}{theirs:8.2f}", *(f"{each:8.3f}" for each in ours), flush=True
         )

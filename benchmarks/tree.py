@@ -1,7 +1,7 @@
 """Applying fitted trees to a 1024×1024 image, against FFT convolution with the same atoms."""
 
 import csctool
-from csctool.data import shipped
+from csctool.data import load_shipped
 from csctool.runtime.parallel import thread_count
 from csctool.sparse.tree.speed import race
 
@@ -10,7 +10,7 @@ REPEATS = 7
 
 
 def main() -> None:
-    targets = {"curvelet": "curvelet", "wavelet-packet": "wavelet-packet", "learned": shipped("convolutional")}
+    targets = {"curvelet": "curvelet", "wavelet-packet": "wavelet-packet", "learned": load_shipped("convolutional")}
     print(f"{SIDE}×{SIDE}, {thread_count()} threads, best of {REPEATS}")
     print(f"{'target':15} {'radius':>6} {'atoms':>5} {'direction':10} {'tree, ms':>8} {'FFT, ms':>8} {'speed-up':>8}")
     for name, radius in ("curvelet", 1), ("curvelet", 2), ("wavelet-packet", 1), ("learned", 1):

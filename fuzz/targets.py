@@ -19,7 +19,7 @@ import tifffile
 from PIL import Image, PngImagePlugin
 
 from csctool.errors import InputError
-from csctool.estimation.blur.psf import named_kernel
+from csctool.estimation.blur.psf import make_named_kernel
 from csctool.files import exif, matlab, text_grids  # noqa: F401 (Atheris watches only what is imported here)
 from csctool.files.codecs import BY_SUFFIX, avif, jpegxl, pillow, png, tiff  # noqa: F401
 from csctool.files.dictionaries import load_dictionary
@@ -71,8 +71,8 @@ def parse_containers(content: bytes, scratch: Path) -> None:
 
 
 def parse_exif(content: bytes, scratch: Path) -> None:
-    picture = exif.upright(Picture(_PIXELS, None, Metadata(exif=content)))
-    assert exif.upright(picture).metadata.exif == picture.metadata.exif
+    picture = exif.turn_upright(Picture(_PIXELS, None, Metadata(exif=content)))
+    assert exif.turn_upright(picture).metadata.exif == picture.metadata.exif
     tiff.write(io.BytesIO(), picture, BY_SUFFIX[".tif"])
 
 
@@ -86,7 +86,7 @@ def parse_text(content: bytes, scratch: Path) -> None:
 
 def parse_kernel_name(content: bytes, scratch: Path) -> None:
     text = content.decode(errors="replace").replace("\0", "")  # No argument holds a zero.
-    assert not is_kernel_name(text) or abs(named_kernel(text).sum() - 1) < 1e-4
+    assert not is_kernel_name(text) or abs(make_named_kernel(text).sum() - 1) < 1e-4
 
 
 def parse_npz(content: bytes, scratch: Path) -> None:

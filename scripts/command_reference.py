@@ -31,13 +31,13 @@ INTRODUCTION = """\
 | fish | `_CSCTOOL_COMPLETE=fish_source csctool \\| source` |"""
 
 
-def contexts(command: click.Command = main, parent: click.Context | None = None) -> Iterator[click.Context]:
+def list_contexts(command: click.Command = main, parent: click.Context | None = None) -> Iterator[click.Context]:
     """The context of the program and of every command under it."""
     context = click.Context(command, parent, command.name, **command.context_settings)
     yield context
     if isinstance(command, click.Group):
         for name in command.list_commands(context):
-            yield from contexts(command.get_command(context, name), context)
+            yield from list_contexts(command.get_command(context, name), context)
 
 
 def _list_flags(context: click.Context) -> list[Flag]:
@@ -46,17 +46,17 @@ def _list_flags(context: click.Context) -> list[Flag]:
 
 
 def _tabulate(flags: list[Flag]) -> str:
-    rows = (f"| `{flag.replace('|', ', ')}` | {_escaped(' '.join(text.split()))} |" for flag, text in flags)
+    rows = (f"| `{flag.replace('|', ', ')}` | {_escape(' '.join(text.split()))} |" for flag, text in flags)
     return "\n".join(["| flag | meaning |", "| --- | --- |", *rows])
 
 
-def _section(context: click.Context, shared: list[Flag]) -> str:
+def _describe(context: click.Context, shared: list[Flag]) -> str:
     command = context.command
     usage = " ".join([context.command_path, *command.collect_usage_pieces(context)])
     parts = [f"## {context.command_path}", f"`{usage}`"]
     for paragraph in inspect.cleandoc(command.help).split("\n\n"):
         # Click's \b marks a paragraph whose lines must stay as they are.
-        parts.append(f"```text{paragraph[1:]}\n```" if paragraph.startswith("\b") else _escaped(paragraph))
+        parts.append(f"```text{paragraph[1:]}\n```" if paragraph.startswith("\b") else _escape(paragraph))
     flags = _list_flags(context)
     if own := [flag for flag in flags if flag not in shared]:
         parts.append(_tabulate(own))
@@ -65,12 +65,12 @@ def _section(context: click.Context, shared: list[Flag]) -> str:
     return "\n\n".join(parts)
 
 
-def _escaped(text: str) -> str:
+def _escape(text: str) -> str:
     return text.translate({ord(sign): f"\\{sign}" for sign in "|*"})
 
 
-def reference() -> str:
-    program, *commands = contexts()
+def make_reference() -> str:
+    program, *commands = list_contexts()
     index = [
         f"| [{each.info_name}](#csctool-{each.info_name}) | {each.command.get_short_help_str(200)} |"
         for each in commands
@@ -83,9 +83,9 @@ def reference() -> str:
         if count >= 3:
             shared.setdefault(flag[0], flag)
     listed = sorted(shared.values(), key=lambda flag: flag[0].split("--")[1])
-    sections = (_section(each, listed) for each in commands)
+    sections = (_describe(each, listed) for each in commands)
     return "\n\n".join([INTRODUCTION, table, *sections, "## Shared flags", _tabulate(listed)]) + "\n"
 
 
 if __name__ == "__main__":
-    PAGE.write_text(reference(), encoding="utf-8")
+    PAGE.write_text(make_reference(), encoding="utf-8")

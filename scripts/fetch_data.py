@@ -55,23 +55,23 @@ def is_intact(path: Path, expected: str) -> bool:
         return False
 
 
-def conversions(name: str, content: bytes) -> Iterator[bytes]:
+def convert_file(name: str, content: bytes) -> Iterator[bytes]:
     """Each file of ours that this upstream file could give. The checksums choose among them."""
     if name.endswith(".mat"):
-        for array in _mat_arrays(content):
-            yield from _array_files(array)
+        for array in _read_mat(content):
+            yield from _encode_array(array)
         return
     yield content
     if name.endswith(".png"):
         image = Image.open(io.BytesIO(content))
-        yield from (_png(image.convert(mode)) for mode in ("L", "RGB") if mode != image.mode)
+        yield from (_encode_png(image.convert(mode)) for mode in ("L", "RGB") if mode != image.mode)
     elif name.endswith(".jxl"):
         from imagecodecs import jpegxl_decode
 
-        yield from _array_files(jpegxl_decode(content))
+        yield from _encode_array(jpegxl_decode(content))
 
 
-def _mat_arrays(content: bytes) -> Iterator[np.ndarray]:
+def _read_mat(content: bytes) -> Iterator[np.ndarray]:
     if content.startswith(b"MATLAB 7.3"):
         import h5py
 
@@ -85,10 +85,10 @@ def _mat_arrays(content: bytes) -> Iterator[np.ndarray]:
     return (value for value in values if isinstance(value, np.ndarray) and value.dtype.kind in "uf")
 
 
-def _array_files(array: np.ndarray) -> Iterator[bytes]:
+def _encode_array(array: np.ndarray) -> Iterator[bytes]:
     if array.ndim == 3 and array.shape[2] == 3:  # A photograph, on 0-1 or 0-255.
         levels = array * 255 if array.max() < 2 else array
-        yield _png(Image.fromarray(np.clip(np.round(levels), 0, 255).astype(np.uint8)))
+        yield _encode_png(Image.fromarray(np.clip(np.round(levels), 0, 255).astype(np.uint8)))
     elif array.shape == (64, 81):  # LoBCoD's filters of 8×8, one in each column.
         for axes in (0, 1, 2), (0, 2, 1):
             np.save(file := io.BytesIO(), np.ascontiguousarray(array.T.reshape(81, 8, 8).transpose(axes), float))
@@ -99,12 +99,12 @@ def _array_files(array: np.ndarray) -> Iterator[bytes]:
             yield file.getvalue()
 
 
-def _png(image: Image.Image) -> bytes:
+def _encode_png(image: Image.Image) -> bytes:
     image.save(file := io.BytesIO(), "PNG")
     return file.getvalue()
 
 
-def _upstream_files(source: Source, names: list[str], server: str, cache: Path) -> Iterator[tuple[str, bytes]]:
+def _download_files(source: Source, names: list[str], server: str, cache: Path) -> Iterator[tuple[str, bytes]]:
     def download(address: str | PurePosixPath) -> Path:
         # No hash for pooch: an archive's bytes are not stable, so what comes out of it is checked instead.
         return Path(pooch.retrieve(f"{server}/{source.repository}/{address}", None, path=cache))
@@ -129,8 +129,8 @@ def fetch(source: Source, folder: Path, server: str = SERVER) -> list[str]:
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as cache:
         try:
-            for upstream, content in _upstream_files(source, list(wanted.values()), server, Path(cache)):
-                for converted in conversions(upstream, content):
+            for upstream, content in _download_files(source, list(wanted.values()), server, Path(cache)):
+                for converted in convert_file(upstream, content):
                     if name := wanted.pop(checksum(converted), None):
                         (folder / name).parent.mkdir(parents=True, exist_ok=True)
                         (folder / name).write_bytes(converted)

@@ -11,20 +11,20 @@ import click
 import csctool
 from csctool.dictionary import Dictionary, Tree
 from csctool.tasks.sparse_code import SparseCode
-from scripts.command_reference import contexts
+from scripts.command_reference import list_contexts
 
 RECORD = Path(__file__).parents[1] / "tests/project/released.txt"
 
 
-def surface() -> set[str]:
+def describe_surface() -> set[str]:
     """One line for each thing that a caller may rely on. An addition adds lines, and a break loses one."""
-    lines = {line for context in contexts() for line in command_lines(context.command_path, context.command)}
-    lines |= {line for name in csctool.__all__ for line in function_lines(name, getattr(csctool, name))}
+    lines = {line for context in list_contexts() for line in describe_command(context.command_path, context.command)}
+    lines |= {line for name in csctool.__all__ for line in describe_function(name, getattr(csctool, name))}
     lines |= {f"{kind.__name__}.{field.name}" for kind in (Dictionary, Tree) for field in dataclasses.fields(kind)}
     return lines | {f"SparseCode.{name}" for name in vars(SparseCode) if not name.startswith("_")}
 
 
-def command_lines(path: str, command: click.Command) -> Iterator[str]:
+def describe_command(path: str, command: click.Command) -> Iterator[str]:
     options = [each for each in command.params if isinstance(each, click.Option)]
     arguments = ["ARG..." if each.nargs < 0 else "ARG" for each in command.params if isinstance(each, click.Argument)]
     yield " ".join([path, *arguments, *sorted(each.opts[-1] for each in options if each.required)]) + " (least call)"
@@ -37,7 +37,7 @@ def command_lines(path: str, command: click.Command) -> Iterator[str]:
             yield f"{path} {option.opts[-1]} defaults to {option.default}"
 
 
-def function_lines(name: str, function: object) -> Iterator[str]:
+def describe_function(name: str, function: object) -> Iterator[str]:
     parameters = inspect.signature(function).parameters.values()
     yield f"csctool.{name}({', '.join(each.name for each in parameters if each.default is each.empty)})"
     for position, each in enumerate(parameters):
@@ -46,12 +46,12 @@ def function_lines(name: str, function: object) -> Iterator[str]:
             yield f"csctool.{name} {place} {each.name}={each.default!r}"
 
 
-def released() -> set[str]:
+def read_released() -> set[str]:
     return set(RECORD.read_text(encoding="utf-8").splitlines()) if RECORD.exists() else set()
 
 
 if __name__ == "__main__":
-    present = surface()
-    if broken := sorted(released() - present):
+    present = describe_surface()
+    if broken := sorted(read_released() - present):
         sys.exit("\n".join(["These were released, and must stay:", *broken]))
     RECORD.write_text("".join(f"{line}\n" for line in sorted(present)), encoding="utf-8")

@@ -14,7 +14,7 @@ def read(name: str) -> np.ndarray:
     return np.asarray(Image.open(f"sample_images/{name}"))
 
 
-def column(before: np.ndarray, after: np.ndarray, top: int, left: int, side: int, gamma: float = 1) -> np.ndarray:
+def make_column(before: np.ndarray, after: np.ndarray, top: int, left: int, side: int, gamma: float = 1) -> np.ndarray:
     """The same square of each."""
     squares = []
     for image in before, after:
@@ -26,8 +26,8 @@ def column(before: np.ndarray, after: np.ndarray, top: int, left: int, side: int
 if __name__ == "__main__":
     galaxies, damaged, shaken = data.hubble_deep_field(), read("damaged.png"), read("shaken.png")
     columns = [
-        column(galaxies, csctool.denoise(galaxies), 335, 390, 140, gamma=0.6),
-        column(shaken, csctool.deblur(shaken), 0, 50, len(shaken)),
-        column(damaged, csctool.inpaint(damaged, read("mask.png")), 0, 0, len(damaged)),
+        make_column(galaxies, csctool.denoise(galaxies), 335, 390, 140, gamma=0.6),
+        make_column(shaken, csctool.deblur(shaken), 0, 50, len(shaken)),
+        make_column(damaged, csctool.inpaint(damaged, read("mask.png")), 0, 0, len(damaged)),
     ]
     Image.fromarray(np.hstack(columns)[:-GAP, :-GAP]).save("docs/before-after.jpg", quality=92, subsampling=0)

@@ -14,12 +14,12 @@ from skimage import data
 SHAKE_RADIUS = 7
 
 
-def reduced(pixels: np.ndarray, width: int) -> np.ndarray:
+def reduce_to(pixels: np.ndarray, width: int) -> np.ndarray:
     size = width, round(width * pixels.shape[0] / pixels.shape[1])
     return np.asarray(Image.fromarray(pixels).resize(size, Image.Resampling.LANCZOS), float)
 
 
-def scratches(size: int, rng: np.random.Generator) -> np.ndarray:
+def draw_scratches(size: int, rng: np.random.Generator) -> np.ndarray:
     """Creases and specks, as on an old print."""
     canvas = Image.new("1", (size, size))
     pen = ImageDraw.Draw(canvas)
@@ -32,7 +32,7 @@ def scratches(size: int, rng: np.random.Generator) -> np.ndarray:
     return np.asarray(canvas)
 
 
-def shake() -> np.ndarray:
+def draw_shake() -> np.ndarray:
     """The track of a point of light while a hand drifts along a hook."""
     time = np.linspace(0, 1, 2000)
     track = np.stack([3.5 * np.sin(5 * time), 10 * time + 1.5 * np.sin(7 * time)], axis=1)
@@ -41,7 +41,7 @@ def shake() -> np.ndarray:
     return np.round(kernel / kernel.sum(), 5)
 
 
-def focused_at(image: np.ndarray, focus: float) -> np.ndarray:
+def focus_at(image: np.ndarray, focus: float) -> np.ndarray:
     """The scene as a plane that recedes from the bottom edge (depth 0) to the top (depth 1)."""
     widths = 3.5 * np.abs(np.linspace(1, 0, len(image)) - focus)
     return np.stack([ndimage.gaussian_filter(image, (width, width, 0))[row] for row, width in enumerate(widths)])
@@ -55,24 +55,24 @@ def write_samples(folder: Path) -> None:
 
     rng = np.random.default_rng(0)
     astronaut = data.astronaut()[:320, 64:384].astype(float)
-    scene = reduced(data.chelsea(), 300)
+    scene = reduce_to(data.chelsea(), 300)
     cat = scene[SHAKE_RADIUS:-SHAKE_RADIUS, SHAKE_RADIUS:-SHAKE_RADIUS]
-    coffee = reduced(data.coffee(), 300)
+    coffee = reduce_to(data.coffee(), 300)
     for name, image in {"astronaut": astronaut, "cat": cat, "coffee": coffee}.items():
         save(f"clean/{name}.png", image)
 
-    lost = scratches(len(astronaut), rng)
+    lost = draw_scratches(len(astronaut), rng)
     save("mask.png", 255 * lost)
     save("damaged.png", np.where(lost[..., None], (245, 240, 228), astronaut))
 
-    np.savetxt(folder / "shake.txt", shake(), "%g")
-    save("shaken.png", signal.fftconvolve(scene, shake()[..., None], "valid", axes=(0, 1)), noise=1)
+    np.savetxt(folder / "shake.txt", draw_shake(), "%g")
+    save("shaken.png", signal.fftconvolve(scene, draw_shake()[..., None], "valid", axes=(0, 1)), noise=1)
 
     save("noisy/cat.png", cat, noise=15)
     save("noisy/coffee.png", coffee, noise=15)
 
     for number, focus in enumerate((0.15, 0.5, 0.85), 1):
-        save(f"stack/{number}.png", focused_at(coffee, focus), noise=0.5)
+        save(f"stack/{number}.png", focus_at(coffee, focus), noise=0.5)
 
 
 if __name__ == "__main__":

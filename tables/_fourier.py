@@ -39,7 +39,7 @@ def learn_normalised(
     return Learning(dictionary, [row["seconds"] for row in rows], objectives)
 
 
-def city_crops(run: Run, count: int, side: int) -> Path:
+def crop_city(run: Run, count: int, side: int) -> Path:
     """A folder of crops at random places in one photograph of a city."""
     scene, folder = Image.open(run.source("photos/city.png")), run.folder / f"city-{count}"
     folder.mkdir(exist_ok=True)
@@ -48,7 +48,7 @@ def city_crops(run: Run, count: int, side: int) -> Path:
     return folder
 
 
-def drawn(run: Run, title: str, dictionary: Path) -> Picture:
+def draw_atoms(run: Run, title: str, dictionary: Path) -> Picture:
     path = run.folder / f"atoms-{len(run.commands)}.png"
     run.csctool("show", dictionary, "-o", path)
     return Picture(title, path)

@@ -15,7 +15,7 @@ import csctool
 from benchmarks.common import read_grey
 from csctool.sparse.training_data import CONTRAST_UNIT, normalise_contrast
 from tables import Picture, Plot, Row, Run, Table, main, table
-from tables._fourier import city_crops, drawn, learn_normalised
+from tables._fourier import crop_city, draw_atoms, learn_normalised
 from tables.harness import psnr, read
 from tables.sections import Section
 
@@ -32,7 +32,7 @@ def _filter_flags(run: Run, iterations: int | None = None) -> tuple[object, ...]
     return "--atoms", run.pick(100, 16), "--size", run.pick(11, 7), "--iterations", iterations or run.pick(20, 4)
 
 
-def _normalised(run: Run, name: str, crop: int | None = None) -> Path:
+def _normalise(run: Run, name: str, crop: int | None = None) -> Path:
     """A contrast-normalised copy, with four units of contrast either side of mid-grey."""
     source = run.image(name, crop=crop)
     path = run.folder / "normalised" / Path(name).with_suffix(".tif")
@@ -82,7 +82,7 @@ def figure1(run: Run) -> Iterator[Section]:
     for the paper's, are solved directly. The objective is of whole images; the paper leaves their borders out.
     """
     size, long = run.pick(11, 7), run.pick(100, 16)
-    fruit, city = run.source("fruit"), city_crops(run, run.pick(100, 16), run.pick(100, 32))
+    fruit, city = run.source("fruit"), crop_city(run, run.pick(100, 16), run.pick(100, 32))
     learn = partial(learn_normalised, run, method="admm", beta=1)
     runs = {
         "Fruit": learn(_taper_edges(run, fruit, size), flags=_filter_flags(run, long), normalise="none"),
@@ -92,7 +92,7 @@ def figure1(run: Run) -> Iterator[Section]:
     for name in "Fruit", "City":
         yield Plot(f"{name}, by iteration", "iteration", "objective", {"admm": runs[name].by_iteration()})
         yield Plot(f"{name}, by time", "seconds", "objective", {"admm": (runs[name].seconds, runs[name].objectives)})
-        yield drawn(run, f"{name}: the filters", runs[name].dictionary)
+        yield draw_atoms(run, f"{name}: the filters", runs[name].dictionary)
     rows = []
     for name in "Fruit", "Fruit, not tapered":
         objectives = runs[name].objectives
@@ -110,7 +110,7 @@ def figure2(run: Run) -> Iterator[Section]:
     """
     for iterations in run.pick((1, 7, 8, 13), (1, 4)):
         learning = learn_normalised(run, run.source("fruit"), "admm", 1, _filter_flags(run, iterations))
-        yield drawn(run, f"After iteration {iterations}", learning.dictionary)
+        yield draw_atoms(run, f"After iteration {iterations}", learning.dictionary)
 
 
 @table
@@ -148,7 +148,7 @@ def figure5(run: Run) -> Iterator[Section]:
     paper names neither its images nor the peak of its PSNR, which here is eight units of contrast. Known pixels are
     kept as they are. So only the trend compares with the printed figures.
     """
-    clean = [_normalised(run, f"fruit/{number}.jpg", run.pick(None, 48)) for number in range(1, run.pick(11, 4))]
+    clean = [_normalise(run, f"fruit/{number}.jpg", run.pick(None, 48)) for number in range(1, run.pick(11, 4))]
     rows = []
     for percent in run.pick(FIGURE_5, (90, 10)):
         images, masks = _damage(run, clean, percent / 100)
@@ -157,7 +157,7 @@ def figure5(run: Run) -> Iterator[Section]:
         ours = fmean(_inpaint(run, clean, percent / 100, "--method", "admm", "--dictionary", filters))
         rows.append(Row(f"{percent}%", FIGURE_5[percent], ours, fmean(_inpaint(run, clean, percent / 100))))
         if percent in (50, 10):
-            yield drawn(run, f"Filters from {percent}% of the pixels", filters)
+            yield draw_atoms(run, f"Filters from {percent}% of the pixels", filters)
     yield Table("Pixels kept", rows, note="β is 1, times the root of the share that is kept.")
 
 
@@ -168,7 +168,7 @@ def figure7(run: Run) -> Iterator[Section]:
     The images come from the authors' later code; that they are the paper's, in its order, is not confirmed. The peak
     of the PSNR is eight units of contrast; the paper does not give its own.
     """
-    clean = [_normalised(run, f"heide22/{number}.png", run.pick(None, 96)) for number in range(1, run.pick(23, 3))]
+    clean = [_normalise(run, f"heide22/{number}.png", run.pick(None, 96)) for number in range(1, run.pick(23, 3))]
     default = _inpaint(run, clean, 0.5)
     for name, printed in FIGURE_7.items():
         flags = "--method", "admm", "--normalise", "contrast", "--lambda", CONTRAST_UNIT
@@ -189,7 +189,9 @@ def section52(run: Run) -> Iterator[Section]:
     yield Table("Mean", [Row("50% lost", 29.0, admm, default, {"Dong et al.": 23.5}, {"dual": dual})])
 
 
-def _gaussian_problem(run: Run, shape: tuple[int, ...], widths: list[float], bumps: int, noise: float) -> np.ndarray:
+def _pose_gaussian_problem(
+    run: Run, shape: tuple[int, ...], widths: list[float], bumps: int, noise: float
+) -> np.ndarray:
     """Save Gaussian filters, and one in 16 of the samples of a signal made of them, with NaN for the rest."""
     rng, reach = np.random.default_rng(0), int(3 * max(widths))
     distances = np.square(np.indices(len(shape) * [2 * reach + 1]) - reach).sum(axis=0)
@@ -222,12 +224,12 @@ def figure9(run: Run) -> Iterator[Section]:
         return float(-10 * np.log10(np.mean((result - clean) ** 2)))
 
     basis = "--method", "admm", "--dictionary", "gaussians.npy"
-    clean = _gaussian_problem(run, (1024,), [16, 24, 40], 8, 0)
+    clean = _pose_gaussian_problem(run, (1024,), [16, 24, 40], 8, 0)
     result, places = recovered(*basis), range(len(clean))
     yield Plot("In one dimension", "sample", "value", {"signal": (places, clean), "recovered": (places, result)})
     rows = [Row("1-D", ours=decibels(result))]
 
-    clean = _gaussian_problem(run, run.pick((128, 128), (64, 64)), [3, 5, 8], run.pick(24, 6), 0.01)
+    clean = _pose_gaussian_problem(run, run.pick((128, 128), (64, 64)), [3, 5, 8], run.pick(24, 6), 0.01)
     result = recovered(*basis, "--noise", 2.55)
     rows.append(Row("2-D", ours=decibels(result), default=decibels(recovered("--noise", 2.55))))
     strip = np.hstack([clean, np.nan_to_num(np.load(run.folder / "samples.npy")), result])

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import fmean
 
 from tables import Plot, Row, Run, Table, main, table
-from tables._fourier import DUAL_BETA, Learning, city_crops, drawn, learn_normalised
+from tables._fourier import DUAL_BETA, Learning, crop_city, draw_atoms, learn_normalised
 from tables.sections import Section
 
 
@@ -35,7 +35,7 @@ def convergence(run: Run) -> Iterator[Section]:
     yield Plot("By iteration", "iteration", "objective", {name: one.by_iteration() for name, one in race.items()})
     yield Plot("By time", "seconds", "objective", {name: (one.seconds, one.objectives) for name, one in race.items()})
     yield Table("Time to the same objective", [_speed_up("City", race)], "speed-up")
-    yield drawn(run, "The dual method's filters", race["dual"].dictionary)
+    yield draw_atoms(run, "The dual method's filters", race["dual"].dictionary)
 
 
 @table
@@ -52,7 +52,7 @@ def figure7(run: Run) -> Iterator[Section]:
         "Time to the same objective", [_speed_up(f"β = {beta}", race) for beta, race in races.items()], "speed-up"
     )
     for beta, method in product(run.pick((0.1, 0.5, 2), (2,)), curves):
-        yield drawn(run, f"{method}, β = {beta}", races[beta][method].dictionary)
+        yield draw_atoms(run, f"{method}, β = {beta}", races[beta][method].dictionary)
 
 
 @table
@@ -64,7 +64,7 @@ def scaling(run: Run) -> Iterator[Section]:
     """
     cases = run.pick([(25, 10), (50, 10), (100, 10), (50, 5), (50, 25), (50, 50), (50, 100)], [(8, 4), (16, 8)])
     rows = [
-        _speed_up(f"{atoms} filters, {count} images", _race(run, city_crops(run, count, run.pick(100, 32)), atoms, 12))
+        _speed_up(f"{atoms} filters, {count} images", _race(run, crop_city(run, count, run.pick(100, 32)), atoms, 12))
         for atoms, count in cases
     ]
     mean = Row("mean", printed=2.5, ours=fmean(row.ours for row in rows))
@@ -83,10 +83,10 @@ def colour(run: Run) -> Iterator[Section]:
     for name in run.pick(("city", "fruit"), ("fruit",)):
         learning = learn_normalised(run, run.source(name), "dual", DUAL_BETA, flags)
         curves[name.title()] = learning.by_iteration()
-        yield drawn(run, f"Filters from {name.title()}", learning.dictionary)
+        yield draw_atoms(run, f"Filters from {name.title()}", learning.dictionary)
     yield Plot("Convergence", "iteration", "objective", curves)
     hog = "--features", "hog", "--atoms", 16, "--size", 4, "--iterations", run.pick(30, 4)
-    yield drawn(run, "HOG filters from City", run.learn(run.source("city"), "--method", "dual", *hog))
+    yield draw_atoms(run, "HOG filters from City", run.learn(run.source("city"), "--method", "dual", *hog))
 
 
 if __name__ == "__main__":

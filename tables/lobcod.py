@@ -88,7 +88,7 @@ def figure2(run: Run) -> Iterator[Section]:
     curves = {}
     full = {"lobcod": 200, "lobcod-batch": 200, "admm": 40, "dual": 40}
     for method, iterations in run.pick(full, {"lobcod": 20, "lobcod-batch": 20, "dual": 3}).items():
-        rows = learning_report(run, [run.source("fruit")], method, iterations, LAM)
+        rows = learn_with_report(run, [run.source("fruit")], method, iterations, LAM)
         curves[method] = [row["seconds"] for row in rows], [row["objective"] for row in rows]
     yield Plot("Objective on the training images", "seconds", "objective", curves, log_x=True, log_y=True)
     run.csctool("show", "lobcod.npz", "-o", "filters.png")
@@ -112,21 +112,21 @@ def figure3(run: Run) -> Iterator[Section]:
     for method in run.pick(["lobcod", "lobcod-batch"], ["lobcod"]):
         points = []
         for iterations in run.pick([2, 5, 12, 30, 80, 200], [2, 5, 12]):
-            seconds = learning_report(run, training[: run.pick(40, 8)], method, iterations, lam)[-1]["seconds"]
+            seconds = learn_with_report(run, training[: run.pick(40, 8)], method, iterations, lam)[-1]["seconds"]
             filters = csctool.load_dictionary(run.folder / f"{method}.npz").atoms
-            points.append((seconds, sum(optimum(detail, filters, lam) for detail in details) / 255**2))
+            points.append((seconds, sum(find_optimum(detail, filters, lam) for detail in details) / 255**2))
         curves[method] = [point[0] for point in points], [point[1] for point in points]
     yield Plot("Objective on the test images", "seconds", "objective", curves, log_x=True)
 
 
-def learning_report(run: Run, images: list[Path], method: str, iterations: int, lam: float) -> list[dict[str, float]]:
+def learn_with_report(run: Run, images: list[Path], method: str, iterations: int, lam: float) -> list[dict[str, float]]:
     """Learn into `method`.npz, and return each iteration's seconds and objective."""
     flags = "--method", method, "--iterations", iterations, "--lambda", lam
     run.csctool("learn", *images, *flags, "--report", "report.json", "-o", f"{method}.npz")
     return json.loads((run.folder / "report.json").read_text())
 
 
-def optimum(detail: np.ndarray, filters: np.ndarray, lam: float) -> float:
+def find_optimum(detail: np.ndarray, filters: np.ndarray, lam: float) -> float:
     code = csctool.sparse_code(detail, filters, lam, tolerance=0.1)
     return float(np.square(detail - code.reconstruction).sum() / 2 + lam * np.abs(code.maps).sum(dtype=float))
 

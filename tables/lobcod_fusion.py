@@ -32,8 +32,8 @@ def scenes(run: Run) -> Iterator[Section]:
         for name in ("sharp", "foreground", "background")
     )
     cases = [
-        ("Barbara", barbara, blurred_pair(barbara, 9, 2), 9, psnr),
-        ("Butterfly", butterfly, blurred_pair(butterfly, 16, 4), 8, psnr),
+        ("Barbara", barbara, make_pair(barbara, 9, 2), 9, psnr),
+        ("Butterfly", butterfly, make_pair(butterfly, 16, 4), 8, psnr),
         ("Bird", bird, birds, 14, lightness_psnr),
     ]
     rows, pictures = [], []
@@ -47,7 +47,7 @@ def scenes(run: Run) -> Iterator[Section]:
             "seconds": ours.seconds,
         }
         rows.append(Row(name, ours=measure(ours.path, sharp), default=measure(default.path, sharp), more=more))
-        pictures.append(side_by_side(run, name, [*pair, ours.path, default.path]))
+        pictures.append(place_side_by_side(run, name, [*pair, ours.path, default.path]))
     yield Table("Synthetic pairs", rows)
     yield from pictures
 
@@ -55,10 +55,10 @@ def scenes(run: Run) -> Iterator[Section]:
     run.csctool("fuse", *clocks, "--align", "none", "--method", "lobcod", "--window", 9, *filters, "-o", "sparse.png")
     run.csctool("fuse", *clocks, "-o", "default.png")
     note = " These two frames are several pixels out of register, which the default is here left to correct."
-    yield side_by_side(run, "Clocks", [*clocks, run.folder / "sparse.png", run.folder / "default.png"], note)
+    yield place_side_by_side(run, "Clocks", [*clocks, run.folder / "sparse.png", run.folder / "default.png"], note)
 
 
-def blurred_pair(path: Path, size: int, sigma: float) -> list[Path]:
+def make_pair(path: Path, size: int, sigma: float) -> list[Path]:
     sharp = read(path)
     taps = np.exp(-0.5 * ((np.arange(size) - (size - 1) / 2) / sigma) ** 2)
     padded = np.pad(sharp, (size // 2, (size - 1) // 2), "symmetric")
@@ -76,7 +76,7 @@ def lightness_psnr(result: Path, reference: Path) -> float:
     return float(10 * np.log10(255**2 / np.mean(error**2)))
 
 
-def side_by_side(run: Run, name: str, paths: list[Path], note: str = "") -> Picture:
+def place_side_by_side(run: Run, name: str, paths: list[Path], note: str = "") -> Picture:
     images = [np.asarray(Image.open(path)) for path in paths]
     Image.fromarray(np.vstack([np.hstack(images[:2]), np.hstack(images[2:])])).save(run.folder / f"{name}.png")
     return Picture(name, run.folder / f"{name}.png", f"Above, the frames. Below, lobcod and the default.{note}")

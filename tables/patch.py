@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import tifffile
 
-from benchmarks.patch_learning import PLANTED_LAM, PLANTED_LENGTH, planted, random_atoms, recovery_rate
+from benchmarks.patch_learning import PLANTED_LAM, PLANTED_LENGTH, draw_atoms, measure_recovery, plant_atoms
 from csctool.methods import LEARNERS
 from csctool.runtime.parallel import run_each
-from csctool.sparse.patch.bpg import bpg_steps
+from csctool.sparse.patch.bpg import iterate_bpg
 from tables import Row, Run, Table, main, psnr, read, table
 from tables.harness import Score
 
@@ -175,12 +175,12 @@ def compare_methods(
 def recover_planted(atoms: int, samples: int, sparsity: int, seed: int) -> tuple[float, int, float]:
     """One run's recovery rate, iterations and CPU seconds."""
     rng = np.random.default_rng(seed)
-    truth, mixtures = planted(atoms, samples, sparsity, rng)
+    truth, mixtures = plant_atoms(atoms, samples, sparsity, rng)
     start = time.thread_time()
     steps = list(
-        islice(bpg_steps(mixtures, random_atoms(atoms, PLANTED_LENGTH, rng), PLANTED_LAM), LEARNERS["bpg"].iterations)
+        islice(iterate_bpg(mixtures, draw_atoms(atoms, PLANTED_LENGTH, rng), PLANTED_LAM), LEARNERS["bpg"].iterations)
     )
-    return recovery_rate(truth, steps[-1][0]), len(steps), time.thread_time() - start
+    return measure_recovery(truth, steps[-1][0]), len(steps), time.thread_time() - start
 
 
 @table

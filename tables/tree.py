@@ -13,7 +13,7 @@ import csctool
 from csctool.dictionary import Dictionary, Tree
 from csctool.evaluation.drawing import draw_dictionary
 from csctool.sparse.tree.measures import compose_atoms
-from csctool.sparse.tree.objective import centred
+from csctool.sparse.tree.objective import resize_centred
 from csctool.sparse.tree.targets import curvelet_atoms
 from tables import Picture, Plot, Row, Run, Table, main, table
 from tables.sections import Section
@@ -55,7 +55,7 @@ def fit(run: Run, target: str, radius: int, *flags: object) -> dict[str, Any]:
     return json.loads((run.folder / f"{name}.json").read_text())[0]
 
 
-def approximation(run: Run, target: str) -> Iterator[Section]:
+def approximate(run: Run, target: str) -> Iterator[Section]:
     errors, gains, scores = [], [], []
     for radius in run.pick((1, 2), (1,)):
         printed, label = PRINTED[target][radius], f"c = {radius}"
@@ -83,7 +83,7 @@ def table1(run: Run) -> Iterator[Section]:
 
     25 atoms of unit norm, two edges for each tile. "Ours" is PALMTREE from Diracs; the default is Gauss-Newton.
     """
-    return approximation(run, "curvelet")
+    return approximate(run, "curvelet")
 
 
 @table
@@ -92,7 +92,7 @@ def table2(run: Run) -> Iterator[Section]:
 
     41 atoms of unit norm, two edges for each tile. "Ours" is PALMTREE from Diracs; the default is Gauss-Newton.
     """
-    return approximation(run, "wavelet-packet")
+    return approximate(run, "wavelet-packet")
 
 
 def _compose_at_depth(tree: Tree, depth: int) -> np.ndarray:
@@ -120,7 +120,7 @@ def figure5(run: Run) -> Iterator[Section]:
     for depth in range(1, 7):
         yield _draw(run, f"Depth {depth}", Dictionary("convolutional", _compose_at_depth(tree, depth)))
     coarse = curvelet_atoms(2)
-    shapes = centred(_compose_at_depth(tree, 4), len(coarse[0]))
+    shapes = resize_centred(_compose_at_depth(tree, 4), len(coarse[0]))
     shapes /= np.linalg.norm(shapes, axis=(1, 2), keepdims=True)
     cosines = np.einsum("mij,mij->m", shapes, coarse)
     pairs = Dictionary("tree", shapes * np.sign(cosines)[:, None, None], tree=replace(tree, target=coarse))

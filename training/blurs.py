@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from csctool.estimation.blur.psf import named_kernel
+from csctool.estimation.blur.psf import make_named_kernel
 from csctool.estimation.blur.taps import centre
 from training.scenes import Rng, blur, draw_log
 
@@ -28,4 +28,4 @@ def draw_kernel(rng: Rng) -> np.ndarray:
         f"motion:{rng.uniform(3, 25)},{rng.uniform(0, 180)}",
         f"box:{rng.integers(2, 12)}",
     )
-    return named_kernel(rng.choice(names, p=[0.35, 0.3, 0.25, 0.1]))
+    return make_named_kernel(rng.choice(names, p=[0.35, 0.3, 0.25, 0.1]))

@@ -27,11 +27,11 @@ def add_white_noise(clean: np.ndarray, rng: Rng, level: float | None = None) -> 
     levels = np.full([side // 2 for side in clean.shape[1:]], level, np.float32)
     if rng.random() < 0.12:
         gain, read = level**2 / 128, level * draw_log(rng, 0.05, 0.7)
-        noisy = (gain * rng.poisson(clean / gain)).astype(np.float32) + read * _normal(rng, clean.shape)
+        noisy = (gain * rng.poisson(clean / gain)).astype(np.float32) + read * _draw_normal(rng, clean.shape)
         levels, limits = np.sqrt(gain * find_brightness(noisy).clip(gain / 4) + read**2), UNCLIPPED
     else:
         limits = CLIPPED if rng.random() < 0.45 else UNCLIPPED
-        noisy = (clean + level * _normal(rng, clean.shape)).clip(*limits)
+        noisy = (clean + level * _draw_normal(rng, clean.shape)).clip(*limits)
     spectrum = np.ones((2, OCTAVES), np.float32)
     spectrum[1] = len(clean) == 3
     return Shot(noisy, clean, levels, spectrum, limits)
@@ -39,12 +39,12 @@ def add_white_noise(clean: np.ndarray, rng: Rng, level: float | None = None) -> 
 
 def add_coloured_noise(clean: np.ndarray, rng: Rng) -> Shot:
     """Noise of any smooth spectrum, as film grain, resizing and compression leave it."""
-    noise = _normal(rng, clean.shape)
+    noise = _draw_normal(rng, clean.shape)
     if rng.random() < 0.75:
         for part in (noise[:1], noise[1:]):
             grain = blur(part, rng.uniform(0, 1.3))
             width = draw_log(rng, 1, 5)
-            part[:] = grain + draw_log(rng, 0.03, 1) * width**0.5 * blur(_normal(rng, part.shape), width)
+            part[:] = grain + draw_log(rng, 0.03, 1) * width**0.5 * blur(_draw_normal(rng, part.shape), width)
         noise[1:] *= draw_log(rng, 0.1, 2)
     noise *= draw_log(rng, 1.5, 35) / noise.std()
     return _develop(clean, from_opponent(noise), rng)
@@ -83,22 +83,22 @@ def measure_octaves(planes: np.ndarray) -> list[np.ndarray]:
     return energies
 
 
-def _normal(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
+def _draw_normal(rng: Rng, shape: tuple[int, ...]) -> np.ndarray:
     return rng.standard_normal(shape, np.float32)
 
 
-def _bayer(side: int) -> np.ndarray:
+def _make_bayer(side: int) -> np.ndarray:
     return np.tile(np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]], np.float32), (side // 2, side // 2))
 
 
 def _expose(light: np.ndarray, rng: Rng) -> np.ndarray:
     """The noise of a Bayer mosaic: shot and read noise, at times with bands, hot pixels and a clipped black."""
-    mosaic = (light * _bayer(light.shape[1])).sum(0).clip(0)
+    mosaic = (light * _make_bayer(light.shape[1])).sum(0).clip(0)
     gain = draw_log(rng, 3e-5, 1.2e-2)
     read = gain * draw_log(rng, 0.7, 6) + draw_log(rng, 1e-4, 1e-3)
-    noise = _normal(rng, mosaic.shape) * np.sqrt(gain * mosaic + read**2)
+    noise = _draw_normal(rng, mosaic.shape) * np.sqrt(gain * mosaic + read**2)
     if rng.random() < 0.15:
-        noise += read * rng.uniform(0, 0.2) * _normal(rng, (len(mosaic), 1))
+        noise += read * rng.uniform(0, 0.2) * _draw_normal(rng, (len(mosaic), 1))
     if rng.random() < 0.15:
         noise += read * rng.uniform(3, 10) * (rng.random(mosaic.shape) < draw_log(rng, 1e-4, 3e-3))
     return np.maximum(noise, -mosaic) if rng.random() < 0.4 else noise
@@ -106,7 +106,7 @@ def _expose(light: np.ndarray, rng: Rng) -> np.ndarray:
 
 def _demosaic(mosaic: np.ndarray, rng: Rng) -> np.ndarray:
     """Linearly, with the other colours' gradients, or along the smoother direction as Hamilton and Adams do."""
-    sites, kind = _bayer(len(mosaic)), rng.integers(4)
+    sites, kind = _make_bayer(len(mosaic)), rng.integers(4)
     guesses, roughness = [], []
     for axis in (0, 1):
         mean, slope, bend = (
@@ -150,7 +150,7 @@ def _develop(clean: np.ndarray, noise: np.ndarray, rng: Rng) -> Shot:
         part = round(side / rng.uniform(1.1, 2))
         clean, noise = (resize(planes[:, :part, :part], side) for planes in (clean, noise))
     elif rng.random() < 0.1:  # A picture that was made smaller has whiter noise.
-        noise = 0.7 * noise + 0.5 * np.roll(noise, side // 2, 1)[:, ::-1] * _normal(rng, (side, side))
+        noise = 0.7 * noise + 0.5 * np.roll(noise, side // 2, 1)[:, ::-1] * _draw_normal(rng, (side, side))
     clean = clean.clip(0, 255)
     noisy = (clean + noise).round().clip(0, 255)
     if rng.random() < 0.55:

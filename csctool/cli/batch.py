@@ -20,10 +20,10 @@ from csctool.cli.scoring import Row, collect_rows, conclude, describe_scores, re
 from csctool.dictionary import Dictionary
 from csctool.errors import InputError, warn
 from csctool.files.codecs import BY_SUFFIX, require_format
-from csctool.files.conversion import add_headroom, white_count
-from csctool.files.faults import blame_file, first_bytes
-from csctool.files.folders import IMAGE_SUFFIXES, PairedFiles, list_inputs, make_folder, outputs_in
-from csctool.files.images import output_format, page_axes, page_sizes, read_image, write_image, write_pages
+from csctool.files.conversion import add_headroom, find_white_count
+from csctool.files.faults import blame_file, read_start
+from csctool.files.folders import IMAGE_SUFFIXES, PairedFiles, list_inputs, make_folder, name_outputs
+from csctool.files.images import choose_format, read_image, read_page_axes, read_page_sizes, write_image, write_pages
 from csctool.files.output import check_outputs, check_report
 from csctool.files.picture import Picture
 from csctool.files.streams import STDOUT
@@ -82,13 +82,13 @@ def restore_files(
     check_outputs([*targets, report], [*sources, *also_read, *(references.files if references else ()), dictionary])
 
     def restore_pages(source: Path, target: Path, clean: Path | None, remote_map: RemoteMap | None) -> Row:
-        axes = page_axes(source) if suffixes == IMAGE_SUFFIXES else {}
+        axes = read_page_axes(source) if suffixes == IMAGE_SUFFIXES else {}
         count, rows = math.prod(axes.values()), []
 
         def restore_page(page: int) -> Picture:
             with blame_file(f"{source}, page {page + 1}" if axes else source):
                 loaded = load(source, page)
-                output_format(target, loaded.picture, count)
+                choose_format(target, loaded.picture, count)
                 if clean:
                     read_reference(clean, loaded.picture, page, count)
                 if page == 0:
@@ -157,7 +157,7 @@ def _map_files(
 
 def _count_pixels(source: Path) -> int:
     try:
-        return max(height * width for height, width in page_sizes(source))
+        return max(height * width for height, width in read_page_sizes(source))
     except InputError:  # Measurements, or a file that will fail in its turn.
         return _PIXELS_AT_ONCE // 32
 
@@ -166,30 +166,30 @@ def _plan_targets(typed: str, sources: list[Path], is_batch: bool, suffix: str |
     output = Path(typed)
     named_as_folder = output.is_dir() or typed.endswith(("/", os.sep))
     if not (is_batch or named_as_folder):
-        output_format(output)
+        choose_format(output)
         return [output]
     if output == STDOUT:
         raise click.UsageError("with several inputs or a folder, -o must be a folder; stdout takes only one result")
     if not output.is_dir() and (output.exists() or (output.suffix.lower() in BY_SUFFIX and not named_as_folder)):
         raise click.UsageError(f"with several inputs or a folder, -o must be a folder, and {output} is a file's name")
-    targets = outputs_in(output, sources if suffix else [_with_known_suffix(path) for path in sources], suffix)
+    targets = name_outputs(output, sources if suffix else [_ensure_suffix(path) for path in sources], suffix)
     make_folder(output)
     return targets
 
 
-def _with_known_suffix(source: Path) -> Path:
+def _ensure_suffix(source: Path) -> Path:
     """A name such as scan.001 says no format, so its result gets the ending of the one it has."""
     if source.suffix.lower() in BY_SUFFIX:
         return source
     try:
-        return source.with_name(source.name + require_format(first_bytes(source)).suffixes[0])
+        return source.with_name(source.name + require_format(read_start(source)).suffixes[0])
     except (InputError, OSError):  # It fails in its turn.
         return source
 
 
 def _warn_of_range(picture: Picture, options: Options) -> None:
     """Levels are of the type's range, which is a surprise with 12-bit data in 16 bits or floats on 0-255."""
-    white = white_count(picture)
+    white = find_white_count(picture)
     if not (options.noise or options.lam) or picture.metadata.is_signal or white == 255:
         return
     peak = float(np.fmax.reduce(picture.pixels, axis=None)) * white / full_range(picture.pixels.dtype)
@@ -202,7 +202,7 @@ def _warn_of_range(picture: Picture, options: Options) -> None:
 
 def _as_result(loaded: Input, image: np.ndarray, target: Path, kind: OperatorKind) -> Picture:
     picture = replace(loaded.picture, pixels=np.atleast_2d(image))
-    if not loaded.is_image and "floats" not in output_format(target, picture).holds:
+    if not loaded.is_image and "floats" not in choose_format(target, picture).holds:
         return replace(picture, pixels=to_depth(image, "uint8"))
     if kind == "mask" and (tables := picture.metadata.jpeg):  # Most blocks then come out as they went in.
         return picture.with_metadata(jpeg=replace(tables, reuse=True))

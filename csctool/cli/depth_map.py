@@ -7,7 +7,7 @@ import imagecodecs
 import numpy as np
 
 from csctool.errors import InputError
-from csctool.files.images import output_format, write_pages
+from csctool.files.images import choose_format, write_pages
 from csctool.files.picture import Metadata, Picture
 
 _D50 = 0.3457, 0.3585, 1.0
@@ -15,7 +15,7 @@ _DATE = slice(24, 36)  # In a profile's header.
 
 
 def check_depth_map(path: Path, pages: int) -> None:
-    if (format := output_format(path, pages=pages)).lossy or "grey" not in format.holds:
+    if (format := choose_format(path, pages=pages)).lossy or "grey" not in format.holds:
         raise InputError(f"{path}: {format.name} would change the depth map's values or channels; write .png or .tif")
 
 
@@ -26,5 +26,5 @@ def write_depth_map(path: Path, maps: list[np.ndarray], axes: dict[str, int], fr
     curve = np.rint(65535 * lightness**2.2).astype(np.uint16)
     profile = bytearray(imagecodecs.cms_profile("gray", whitepoint=_D50, transferfunction=curve))
     profile[_DATE] = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)  # The same job gives the same file.
-    metadata = Metadata(icc=bytes(profile) if output_format(path).name in ("PNG", "TIFF") else None)
+    metadata = Metadata(icc=bytes(profile) if choose_format(path).name in ("PNG", "TIFF") else None)
     write_pages(path, (Picture(numbers, metadata=metadata) for numbers in maps), axes)

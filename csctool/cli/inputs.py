@@ -16,7 +16,7 @@ from csctool.files.conversion import to_rgb
 from csctool.files.dictionaries import load_dictionary
 from csctool.files.faults import FileError, blame_file
 from csctool.files.folders import PairedFiles
-from csctool.files.images import page_sizes, read_image
+from csctool.files.images import read_image, read_page_sizes
 from csctool.files.masks import Colour
 from csctool.files.picture import Picture
 from csctool.image.boxes import dilate
@@ -41,7 +41,7 @@ class Masking:
         self._shared = masks.read_mask(self.files[0], colour) if shared else None
 
     def lost(self, source: Path, picture: Picture) -> np.ndarray:
-        lost = masks.not_finite(picture.pixels)
+        lost = masks.find_not_finite(picture.pixels)
         if self.is_given:
             marked = self._marked(source, picture)
             lost |= ~marked if self._invert else marked
@@ -53,7 +53,7 @@ class Masking:
 
     def _marked(self, source: Path, picture: Picture) -> np.ndarray:
         if not self._masks:
-            return masks.of_colour(picture, self._colour) if self._colour else masks.transparent(picture)
+            return masks.find_colour(picture, self._colour) if self._colour else masks.find_transparent(picture)
         path = self._masks.of(source, may_be_itself=bool(self._colour))
         is_namesake = path.with_suffix("").resolve() == source.with_suffix("").resolve()
         if self._masks.is_folder and is_namesake and not self._colour and masks.is_photograph(path):
@@ -68,7 +68,7 @@ class Examples(Sequence[MaskedImage]):
 
     def __init__(self, sources: list[Path], masking: Masking) -> None:
         self._masking = masking
-        self._pages = [(source, page) for source in sources for page in range(len(page_sizes(source)))]
+        self._pages = [(source, page) for source in sources for page in range(len(read_page_sizes(source)))]
 
     def check(self, quiet: bool) -> float:
         """Read everything once, so that no bad file or mask ends the learning. Returns the mean share that is lost."""

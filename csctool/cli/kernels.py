@@ -8,9 +8,9 @@ import click
 import numpy as np
 
 from csctool.errors import InputError
-from csctool.estimation.blur.psf import Blur, check_kernel, named_kernel
+from csctool.estimation.blur.psf import Blur, check_kernel, make_named_kernel
 from csctool.files.faults import blame_file
-from csctool.files.folders import PairedFiles, list_files, make_folder, outputs_in
+from csctool.files.folders import PairedFiles, list_files, make_folder, name_outputs
 from csctool.files.kernels import KERNEL_SUFFIXES, check_kernel_target, is_kernel_name, read_kernel
 from csctool.files.output import check_outputs
 
@@ -26,7 +26,7 @@ class Kernels:
             self._shared = None if self._files.is_folder else read_kernel(Path(text))
             return
         try:
-            self._shared = named_kernel(text)
+            self._shared = make_named_kernel(text)
         except InputError as error:
             raise click.BadParameter(str(error), param_hint="'--kernel'") from error
 
@@ -49,7 +49,7 @@ def plan_kernel_files(
     if path.is_dir() or typed.endswith(("/", os.sep)) or len(inputs) > 1 or inputs[0].is_dir():
         if not path.is_dir() and path.suffix.lower() in KERNEL_SUFFIXES:
             raise click.UsageError(f"with several inputs or a folder, --save-kernel must be a folder, not {path}")
-        targets = outputs_in(path, sources, ".txt")
+        targets = name_outputs(path, sources, ".txt")
         make_folder(path)
     else:
         check_kernel_target(path)

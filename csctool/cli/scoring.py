@@ -14,7 +14,7 @@ from csctool.errors import InputError
 from csctool.evaluation.metrics import check_comparable, psnr, ssim
 from csctool.files.conversion import match_range, to_rgb
 from csctool.files.faults import blame_file
-from csctool.files.images import page_sizes, read_image
+from csctool.files.images import read_image, read_page_sizes
 from csctool.files.output import write_report
 from csctool.files.picture import Picture
 from csctool.image.scale import check_image
@@ -25,7 +25,7 @@ Row = dict[str, Any]
 def read_reference(path: Path, like: Picture, page: int = 0, pages: int = 1) -> Picture:
     """A page of the reference, or an error if it could not be compared with a result such as `like`."""
     with blame_file(path):
-        if (count := len(page_sizes(path))) != pages:
+        if (count := len(read_page_sizes(path))) != pages:
             raise InputError(f"it has {count} pages, but the result has {pages}; they must match")
         reference = to_rgb(read_image(path, page))
         shape = (*like.pixels.shape[:2], 3) if like.metadata.cmyk else like.pixels.shape
@@ -37,7 +37,7 @@ def read_reference(path: Path, like: Picture, page: int = 0, pages: int = 1) -> 
 def score_file(result: Path, reference: Path) -> dict[str, float]:
     """The scores of the result as it is stored, after any rounding or compression, over all its pages."""
     with blame_file(result):
-        sizes, errors, similarities = page_sizes(result), [], []
+        sizes, errors, similarities = read_page_sizes(result), [], []
         for page in range(len(sizes)):
             picture = to_rgb(read_image(result, page))
             check_image(picture.pixels)

@@ -9,9 +9,9 @@ import numpy as np
 
 from csctool.errors import InputError, warn
 from csctool.files.conversion import match_range
-from csctool.files.faults import blame_file, identity
+from csctool.files.faults import blame_file, identify_file
 from csctool.files.folders import IMAGE_SUFFIXES
-from csctool.files.images import page_axes, read_image
+from csctool.files.images import read_image, read_page_axes
 from csctool.files.picture import Picture
 from csctool.fusion.stack import Read
 
@@ -22,7 +22,7 @@ class StackFiles:
     """The pages of some files, by time point, channel and depth."""
 
     def __init__(self, files: Sequence[Path]) -> None:
-        layouts = {file: page_axes(file) for file in files}
+        layouts = {file: read_page_axes(file) for file in files}
         self.axes: dict[str, int] = {}  # Of the result's pages.
         self.names: list[str] = []  # Of the depths.
         self._depths: list[tuple[Path, np.ndarray]] = []  # A file, and its pages as (time points, channels).
@@ -67,11 +67,11 @@ def describe_axes(axes: dict[str, int]) -> str:
 
 def list_stack_folders(inputs: Sequence[Path], others: Collection[Path | None]) -> list[Path]:
     """The folders within `inputs`, but for `others`, if all are folders with no image of their own."""
-    taken, stacks = {identity(path) for path in others if path}, []
+    taken, stacks = {identify_file(path) for path in others if path}, []
     for folder in inputs:
         with blame_file(folder):
             entries = [path for path in folder.iterdir() if not path.name.startswith(".")] if folder.is_dir() else []
-        inner = sorted(path for path in entries if path.is_dir() and identity(path) not in taken)
+        inner = sorted(path for path in entries if path.is_dir() and identify_file(path) not in taken)
         if not inner or any(path.suffix.lower() in IMAGE_SUFFIXES and not path.is_dir() for path in entries):
             return []
         stacks += inner

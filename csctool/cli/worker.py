@@ -33,11 +33,11 @@ class _Call:
         self.job = job
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _run_job, (self.job, _version())
+        return _run_job, (self.job, _read_version())
 
 
 @cache
-def _version() -> str:
+def _read_version() -> str:
     return version("csctool")
 
 
@@ -47,8 +47,8 @@ def _run_job(packed: bytes, client_version: str) -> bytes:
     warnings.simplefilter("always", InputWarning)
     warned = _warned[threading.get_ident()] = []
     try:
-        if client_version != _version():
-            raise InputError(f"a worker has csctool {_version()}, but this is {client_version}; install the same")
+        if client_version != _read_version():
+            raise InputError(f"a worker has csctool {_read_version()}, but this is {client_version}; install the same")
         function, job = pickle.loads(packed)
         return pickle.dumps((function(job), None, warned))
     except InputError as error:

@@ -11,7 +11,7 @@ from csctool.errors import InputError
 WEIGHTS_VERSION = 1
 
 
-def shipped(name: str, key: str = "atoms") -> np.ndarray:
+def load_shipped(name: str, key: str = "atoms") -> np.ndarray:
     """One array of the file `name`.npz. Callers share it, so they must not write to it."""
     return _read(Path(__file__).with_name(f"{name}.npz"))[key]
 

@@ -21,21 +21,21 @@ GRID_CONTRAST = 0.03
 FIRST_TIME = 1.25  # The first compression had more detail to lose than a second one has.
 
 
-def jpeg_noise(image: np.ndarray, factor: float) -> float:
+def estimate_jpeg_noise(image: np.ndarray, factor: float) -> float:
     """Compression's error in `image` · `factor`, which is on 0-255, as a standard deviation; 0 if it shows no grid."""
     if image.shape[2] not in (1, 3) or min(image.shape[:2]) < PIECE + 2 * BLOCK:
         return 0.0
-    corner = _grid_corner(_luma(_pieces(image, 0, 0, 2 * BLOCK, 400) * factor))
+    corner = _find_grid(_to_luma(_sample_pieces(image, 0, 0, 2 * BLOCK, 400) * factor))
     if corner is None:
         return 0.0
     top, left = corner
-    spectra = _luma(_pieces(image, top, left, BLOCK, 4000) * factor).reshape(-1, BLOCK**2) @ BASIS.T
-    step = float(np.median([_step(column) for column in spectra[:, COARSEST].T]))
-    shifted = _pieces(image, (top + 4) % BLOCK, (left + 4) % BLOCK, PIECE, 300) * factor
-    return FIRST_TIME * _recompression_error(shifted, step)
+    spectra = _to_luma(_sample_pieces(image, top, left, BLOCK, 4000) * factor).reshape(-1, BLOCK**2) @ BASIS.T
+    step = float(np.median([_find_step(column) for column in spectra[:, COARSEST].T]))
+    shifted = _sample_pieces(image, (top + 4) % BLOCK, (left + 4) % BLOCK, PIECE, 300) * factor
+    return FIRST_TIME * _measure_recompression(shifted, step)
 
 
-def _pieces(image: np.ndarray, top: int, left: int, size: int, most: int) -> np.ndarray:
+def _sample_pieces(image: np.ndarray, top: int, left: int, size: int, most: int) -> np.ndarray:
     """Squares from all over the image, (count, size, size, channels), whose corners lie on one grid of blocks."""
     windows = np.lib.stride_tricks.sliding_window_view(image[top:, left:], (size, size), (0, 1))[::BLOCK, ::BLOCK]
     count = windows.shape[0] * windows.shape[1]
@@ -43,11 +43,11 @@ def _pieces(image: np.ndarray, top: int, left: int, size: int, most: int) -> np.
     return np.moveaxis(windows[np.unravel_index(chosen, windows.shape[:2])], 1, 3).astype(float)
 
 
-def _luma(pieces: np.ndarray) -> np.ndarray:
+def _to_luma(pieces: np.ndarray) -> np.ndarray:
     return (pieces @ LUMA if pieces.shape[3] == 3 else pieces[..., 0]).astype(np.float32)
 
 
-def _grid_corner(pieces: np.ndarray) -> tuple[int, int] | None:
+def _find_grid(pieces: np.ndarray) -> tuple[int, int] | None:
     """The one shift at which blocks have clearly more empty frequencies. A crop or a turn moves it from (0, 0)."""
     corners = list(product(range(BLOCK), range(BLOCK)))
     fullness = []
@@ -59,7 +59,7 @@ def _grid_corner(pieces: np.ndarray) -> tuple[int, int] | None:
     return corners[fullness.index(least)] if stands_out else None
 
 
-def _step(values: np.ndarray) -> int:
+def _find_step(values: np.ndarray) -> int:
     """The quantisation step of one frequency: the one whose multiples its values lie nearest."""
     steps = np.arange(2, 128)[:, None]
     telling = np.abs(values) > steps / 2
@@ -67,7 +67,7 @@ def _step(values: np.ndarray) -> int:
     return int(steps[fit.argmax(), 0]) if fit.max() > 0.3 else 1
 
 
-def _recompression_error(pieces: np.ndarray, step: float) -> float:
+def _measure_recompression(pieces: np.ndarray, step: float) -> float:
     """What compressing again, off the grid, changes: a measure of what the first time did."""
     from PIL import Image
 

@@ -15,7 +15,7 @@ def uncentre(measurements: Measurements) -> Measurements | None:
     """The same measurements with the origin at index 0, if it is in the middle of either axis, as after `fftshift`."""
     shape = np.array(measurements.shape[:2])[:, None]
     places = np.array(np.divmod(measurements.arrays["indices"], shape[1]))
-    energy = np.square(np.abs(_unit(measurements.values))).sum(axis=0)
+    energy = np.square(np.abs(_normalise(measurements.values))).sum(axis=0)
     is_centred = np.cos(2 * np.pi * places / shape) @ energy < -0.5 * energy.sum()
     is_centred &= shape[:, 0] > 3
     if not is_centred.any():
@@ -25,14 +25,14 @@ def uncentre(measurements: Measurements) -> Measurements | None:
     operator = Fourier((measurements.shape[0], measurements.shape[1]), places[0] * shape[1] + places[1])
     values = measurements.values
     # Scanners put the image's origin in the middle too, which swaps its quadrants.
-    if _is_swapped(np.abs(operator.zero_fill(_unit(values))).sum(axis=0), shifts[:, 0]):
+    if _is_swapped(np.abs(operator.zero_fill(_normalise(values))).sum(axis=0), shifts[:, 0]):
         values = values * np.exp(-2j * np.pi * (places * shifts / shape).sum(axis=0))
     return replace(measurements, values=values, arrays={"indices": operator.indices})
 
 
 def has_phase(operator: Fourier, values: np.ndarray) -> bool:
     """Whether opposite frequencies fail to be conjugates, as a real image's are, by more than noise explains."""
-    values, opposites = _unit(values), find_opposites(operator)
+    values, opposites = _normalise(values), find_opposites(operator)
     paired = np.flatnonzero(opposites >= np.arange(len(opposites)))
     if not len(paired):
         return False
@@ -67,7 +67,7 @@ def _is_swapped(image: np.ndarray, shifts: np.ndarray) -> bool:
     return other_step > 1.5 * step
 
 
-def _unit(values: np.ndarray) -> np.ndarray:
+def _normalise(values: np.ndarray) -> np.ndarray:
     """With a peak of 1, so that squares neither overflow nor vanish."""
     values = values.astype(complex)
     return values / (np.abs(values).max() or 1)

@@ -8,9 +8,9 @@ import numpy as np
 
 from csctool.data import load_weights
 from csctool.errors import warn
-from csctool.estimation.jpeg import jpeg_noise
+from csctool.estimation.jpeg import estimate_jpeg_noise
 from csctool.estimation.spectrum import SIDE, describe_patches, judge_patches
-from csctool.estimation.white import SAMPLES, fit_curve, white_noise
+from csctool.estimation.white import SAMPLES, fit_curve, measure_white_noise
 from csctool.image.colour import group_channels, is_grey_as_colour
 from csctool.image.filters import halve
 from csctool.image.scale import WHITE, Scale
@@ -90,7 +90,7 @@ def _estimate_group(image: np.ndarray, scale: Scale, jpeg_weight: float) -> list
     whole, singles = slice(0, image.shape[2]), [slice(number, number + 1) for number in range(image.shape[2])]
     patches = _sample_patches(image, scale)
     if len(singles) == 3 and len(patches) >= LEAST_PATCHES:
-        levels = np.array([white_noise(image[..., one], scale.factor, samples=SAMPLES // 4) for one in singles])
+        levels = np.array([measure_white_noise(image[..., one], scale.factor, samples=SAMPLES // 4) for one in singles])
         ratio = levels.max() / max(levels.min(), 1e-6 * levels.max(), 1e-30)
         correlation = _correlate_detail(patches, levels)
         is_clipped = ((patches == 0) | (patches == WHITE)).mean((0, 2, 3)).max() > 0.05
@@ -108,14 +108,14 @@ def _estimate_group(image: np.ndarray, scale: Scale, jpeg_weight: float) -> list
 
 
 def _estimate_alike(image: np.ndarray, patches: np.ndarray, scale: Scale, jpeg_weight: float) -> NoiseModel:
-    level = floor = white_noise(image, scale.factor)
+    level = floor = measure_white_noise(image, scale.factor)
     if image.shape[2] == 3:
-        shared = white_noise(image, scale.factor, brightness=True)
+        shared = measure_white_noise(image, scale.factor, brightness=True)
         level = shared if shared > SHARED_NOISE * level else level
     reading = _read_spectrum(patches) if level else None
     if reading:  # A texture that fills the frame has a floor too.
         level -= (1 - reading.belief) * max(level - UNSEEN, 0)
-    model = NoiseModel(level=math.hypot(level, jpeg_weight * jpeg_noise(image, scale.factor)))
+    model = NoiseModel(level=math.hypot(level, jpeg_weight * estimate_jpeg_noise(image, scale.factor)))
     if reading and reading.belief:
         if reading.is_white(floor):
             model = fit_curve(image, scale.factor, any_shape=reading.rise > LEAST_RISE) or model

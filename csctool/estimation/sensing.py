@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from csctool.image.spectra import filtered, laplacian_spectrum
+from csctool.image.spectra import apply_response, laplacian_spectrum
 from csctool.operators.base import Operator
 from csctool.operators.solving import real_dot
 
@@ -22,7 +22,7 @@ def estimate_sensed_noise(operator: Operator, data: np.ndarray) -> float:
     spectrum = np.maximum(laplacian, coarse) ** -FALL
     excess = 1 - np.minimum(laplacian / coarse, 1) ** (FALL / 2)
     # The coarsest frequencies are so strong that Lanczos would not converge. They are also easy to find, and turn down.
-    damped = data - operator.forward(filtered(operator.first_guess(data), excess))
+    damped = data - operator.forward(apply_response(operator.first_guess(data), excess))
     flat = operator.forward(np.ones((1, *operator.shape), np.float32))
     flat /= max(real_dot(flat, flat) ** 0.5, 1e-3)
 
@@ -34,7 +34,8 @@ def estimate_sensed_noise(operator: Operator, data: np.ndarray) -> float:
         vector, before = vector / real_dot(vector, vector) ** 0.5, np.zeros_like(vector)
         diagonal, beside = [], [0.0]
         for _ in range(STEPS):
-            after = without_mean(operator.forward(filtered(operator.adjoint(vector), spectrum))) - beside[-1] * before
+            after = without_mean(operator.forward(apply_response(operator.adjoint(vector), spectrum)))
+            after = after - beside[-1] * before
             diagonal.append(real_dot(after, vector))
             after -= diagonal[-1] * vector
             beside.append(real_dot(after, after) ** 0.5)

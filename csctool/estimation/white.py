@@ -19,15 +19,15 @@ LINEAR_MISFIT = 0.25  # Of the variance in any bin.
 MOST_ROUGHNESS = 2.0  # Of a flat bin's coarse frequencies, over its noise.
 
 
-def white_noise(image: np.ndarray, factor: float, brightness: bool = False, samples: int = SAMPLES) -> float:
+def measure_white_noise(image: np.ndarray, factor: float, brightness: bool = False, samples: int = SAMPLES) -> float:
     """The deviation in the channels of `image` · `factor`, or in the brightness of its three."""
-    patches = _usable(_sampled(image, samples, brightness) * factor) * (3**0.5 if brightness else 1)
+    patches = _keep_usable(_sample(image, samples, brightness) * factor) * (3**0.5 if brightness else 1)
     return _measure_flattest(patches, LEAST_PATCHES)[0]
 
 
 def fit_curve(image: np.ndarray, factor: float, any_shape: bool) -> NoiseModel | None:
     """White noise that follows brightness: a line in the variance, as shot noise gives, or else `any_shape`."""
-    patches = _usable(_sampled(image, SAMPLES, False) * factor)
+    patches = _keep_usable(_sample(image, SAMPLES, False) * factor)
     if len(patches) < BINS * LEAST_PATCHES // 3:
         return None
     means = patches.mean((1, 2))
@@ -76,10 +76,11 @@ def _measure_flattest(patches: np.ndarray, least: int) -> tuple[float, float, fl
     coarse = ~fine & (order > 0)
     roughness = np.square(spectra[:, coarse]).sum(axis=1) / max(coarse.sum(), 1)
     flattest = np.argsort(roughness)[: max(int(FLAT_SHARE * count), least)]
-    return _floor(spectra[flattest][:, fine]), float(patches[flattest].mean()), math.sqrt(roughness[flattest].mean())
+    floor = _measure_floor(spectra[flattest][:, fine])
+    return floor, float(patches[flattest].mean()), math.sqrt(roughness[flattest].mean())
 
 
-def _sampled(image: np.ndarray, samples: int, brightness: bool) -> np.ndarray:
+def _sample(image: np.ndarray, samples: int, brightness: bool) -> np.ndarray:
     """Patches of single channels, or of the channels' mean."""
     windows = np.lib.stride_tricks.sliding_window_view(image, np.minimum(image.shape[:2], SIZE).tolist(), (0, 1))
     places = windows.shape[: 2 if brightness else 3]
@@ -89,7 +90,7 @@ def _sampled(image: np.ndarray, samples: int, brightness: bool) -> np.ndarray:
     return patches.mean(axis=1, dtype=float) if brightness else patches.astype(float)
 
 
-def _usable(patches: np.ndarray) -> np.ndarray:
+def _keep_usable(patches: np.ndarray) -> np.ndarray:
     """Leave out the patches whose noise was cut off: blank ones, and those at black or white while others remain."""
     blank = (patches == patches[:, :1, :1]).all(axis=(1, 2))
     patches = patches[~blank] if blank.any() else patches
@@ -100,7 +101,7 @@ def _usable(patches: np.ndarray) -> np.ndarray:
     return patches[~clipped] if np.count_nonzero(~clipped) > 0.02 * len(patches) else patches
 
 
-def _floor(spectra: np.ndarray) -> float:
+def _measure_floor(spectra: np.ndarray) -> float:
     """The level of the smallest eigenvalues: the most of them that spread no wider than noise alone would."""
     if len(spectra) < 10 * spectra.shape[1]:
         return float(np.median(np.abs(spectra)) / 0.6745)

@@ -22,7 +22,7 @@ USUAL_SHARES = {"random": 0.5, "scratches": 0.03, "text": 0.12, "holes": 0.05}
 
 
 def add_noise(image: np.ndarray, noise: float, rng: Generator) -> np.ndarray:
-    return _by_channel(image, lambda plane: plane, noise, rng)
+    return _change_channels(image, lambda plane: plane, noise, rng)
 
 
 def blur(image: np.ndarray, kernel: np.ndarray, circular: bool, noise: float, rng: Generator) -> np.ndarray:
@@ -36,7 +36,7 @@ def blur(image: np.ndarray, kernel: np.ndarray, circular: bool, noise: float, rn
     def blurred(plane: np.ndarray) -> np.ndarray:
         return operator.forward(np.pad(plane, margins, "symmetric"))[:, top : top + height, left : left + width]
 
-    return _by_channel(image, blurred, noise, rng)
+    return _change_channels(image, blurred, noise, rng)
 
 
 def sense(image: np.ndarray, name: str, rate: float, noise: float, rng: Generator) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def sense(image: np.ndarray, name: str, rate: float, noise: float, rng: Generato
         kernel = rng.standard_normal((height, 2 * width), np.float32).view(np.complex64) / np.float32(2 * count) ** 0.5
         arrays = {"kernel": kernel, "indices": np.sort(rng.choice(pixels, count, replace=False))}
     elif name == "fourier":
-        arrays = {"indices": _frequencies(height, width, count, rng)}
+        arrays = {"indices": _choose_frequencies(height, width, count, rng)}
     else:
         if count * pixels > MOST_MATRIX_ENTRIES:
             raise InputError(
@@ -70,7 +70,7 @@ def defocus(image: np.ndarray, frames: int, widest: float, noise: float, rng: Ge
     """
     from scipy.ndimage import gaussian_filter
 
-    depth = _depth_map(check_image(image).shape[:2], rng)
+    depth = _draw_depth(check_image(image).shape[:2], rng)
     for focus in np.linspace(0, 1, frames):
         rungs = np.abs(depth - np.float32(focus)) * np.float32(widest / _DEFOCUS_STEP)
 
@@ -80,10 +80,10 @@ def defocus(image: np.ndarray, frames: int, widest: float, noise: float, rng: Ge
                 blended += np.maximum(1 - np.abs(rungs - rung), 0) * gaussian_filter(plane[0], rung * _DEFOCUS_STEP)
             return blended
 
-        yield _by_channel(image, defocused, noise, rng)
+        yield _change_channels(image, defocused, noise, rng)
 
 
-def _by_channel(
+def _change_channels(
     image: np.ndarray, change: Callable[[np.ndarray], np.ndarray], noise: float, rng: Generator
 ) -> np.ndarray:
     """Change each channel and add noise to it. One at a time, so that a large image is never all in floats."""
@@ -97,13 +97,13 @@ def _by_channel(
     return result.reshape(image.shape)
 
 
-def _frequencies(height: int, width: int, count: int, rng: Generator) -> np.ndarray:
+def _choose_frequencies(height: int, width: int, count: int, rng: Generator) -> np.ndarray:
     """Chosen more often the lower they are, as an image's energy is, and always with the mean."""
     radius = np.hypot(np.fft.fftfreq(height)[:, None], np.fft.fftfreq(width)).ravel()
     return np.sort(np.argsort(rng.exponential(size=radius.size) * radius**2)[:count])
 
 
-def _depth_map(shape: tuple[int, ...], rng: Generator) -> np.ndarray:
+def _draw_depth(shape: tuple[int, ...], rng: Generator) -> np.ndarray:
     """From 0, the nearest, to 1."""
     down, across = np.linspace(0, 1, shape[0], dtype="f4")[:, None], np.linspace(0, 1, shape[1], dtype="f4")
     tilt = float(rng.uniform(0.2, 0.8))
@@ -144,21 +144,21 @@ def _draw_mark(draw: Callable[[Any, int, Generator], None], image_side: int, rng
     return np.asarray(canvas) > 64
 
 
-def _scratch(pen: Any, side: int, rng: Generator) -> None:
+def _draw_scratch(pen: Any, side: int, rng: Generator) -> None:
     start, bend, end = rng.uniform(0, side, (3, 2))
     along = np.linspace(0, 1, 24)[:, None]
     curve = (1 - along) ** 2 * start + 2 * along * (1 - along) * bend + along**2 * end
     pen.line(curve.ravel().tolist(), 255, int(rng.integers(1, 3 + side // 64)), joint="curve")
 
 
-def _word(pen: Any, side: int, rng: Generator) -> None:
+def _draw_word(pen: Any, side: int, rng: Generator) -> None:
     word = "".join(rng.choice(list(string.ascii_lowercase), rng.integers(3, 9)))
     pen.text((side / 2, side / 2), word, 255, anchor="mm", font_size=min(max(side // 6, 10), 22))
 
 
-def _hole(pen: Any, side: int, rng: Generator) -> None:
+def _draw_hole(pen: Any, side: int, rng: Generator) -> None:
     radii = rng.uniform(side / 32, side / 8, 2)
     pen.ellipse([*(side / 2 - radii), *(side / 2 + radii)], 255)
 
 
-_MARKS = {"scratches": _scratch, "text": _word, "holes": _hole}
+_MARKS = {"scratches": _draw_scratch, "text": _draw_word, "holes": _draw_hole}

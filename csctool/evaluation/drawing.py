@@ -6,8 +6,8 @@ from bisect import bisect_left
 import numpy as np
 
 from csctool.dictionary import Dictionary
-from csctool.sparse.tree.measures import unreachable_share
-from csctool.sparse.tree.objective import centred
+from csctool.sparse.tree.measures import measure_unreachable
+from csctool.sparse.tree.objective import resize_centred
 
 _PANEL = 48  # The least side of an atom's picture, in pixels.
 _GAP = 4
@@ -28,21 +28,21 @@ def draw_dictionary(dictionary: Dictionary) -> np.ndarray:
     atoms = dictionary.atoms.astype(float)
     atoms /= np.maximum(np.abs(atoms).max(axis=tuple(range(1, atoms.ndim)), keepdims=True), np.finfo(float).tiny)
     if atoms.ndim == 2:
-        return _sheet(np.stack([_curve(atom) for atom in atoms]))
+        return _arrange(np.stack([_draw_curve(atom) for atom in atoms]))
     if dictionary.meta.get("features") == "hog" and atoms.ndim == 4:
-        return _sheet(_glyphs(atoms))
+        return _arrange(_draw_glyphs(atoms))
     zoom = math.ceil(_PANEL / atoms.shape[1])
     if atoms.shape[3:] in ((), (3,)):
-        return _sheet(_shaded(atoms, zoom))
+        return _arrange(_shade(atoms, zoom))
     channels_first = np.moveaxis(atoms, 3, 1)
-    return _sheet(np.stack([_sheet(_shaded(atom, math.ceil(zoom / 2)), gap=1) for atom in channels_first]), 2 * _GAP)
+    return _arrange(np.stack([_arrange(_shade(atom, math.ceil(zoom / 2)), gap=1) for atom in channels_first]), 2 * _GAP)
 
 
-def _shaded(atoms: np.ndarray, zoom: int) -> np.ndarray:
+def _shade(atoms: np.ndarray, zoom: int) -> np.ndarray:
     return np.rint(128 + _CONTRAST * atoms).astype(np.uint8).repeat(zoom, axis=1).repeat(zoom, axis=2)
 
 
-def _sheet(panels: np.ndarray, gap: int = _GAP) -> np.ndarray:
+def _arrange(panels: np.ndarray, gap: int = _GAP) -> np.ndarray:
     count, height, width = panels.shape[:3]
     columns = min(count, math.ceil(math.sqrt(count * height / width)))
     down, across = height + gap, width + gap
@@ -53,7 +53,7 @@ def _sheet(panels: np.ndarray, gap: int = _GAP) -> np.ndarray:
     return sheet
 
 
-def _curve(atom: np.ndarray) -> np.ndarray:
+def _draw_curve(atom: np.ndarray) -> np.ndarray:
     from PIL import Image, ImageDraw
 
     height, width = _CURVE_HEIGHT * _SMOOTHING, _CURVE_WIDTH * _SMOOTHING
@@ -66,7 +66,7 @@ def _curve(atom: np.ndarray) -> np.ndarray:
     return np.asarray(canvas.reduce(_SMOOTHING))
 
 
-def _glyphs(atoms: np.ndarray) -> np.ndarray:
+def _draw_glyphs(atoms: np.ndarray) -> np.ndarray:
     """A stroke for each cell and orientation, along its edge: light if positive, dark if negative."""
     count, rows, columns, orientations = atoms.shape
     angles = (np.arange(orientations)[:, None, None] + 0.5) * np.pi / orientations
@@ -75,7 +75,7 @@ def _glyphs(atoms: np.ndarray) -> np.ndarray:
     strokes = np.maximum(1 - np.abs(along_gradient), 0) * (np.hypot(down, right) < _GLYPH / 2)
     strokes /= np.maximum(strokes.sum(axis=0), 1)
     drawn = np.einsum("mrco,oyx->mrycx", atoms, strokes).reshape(count, rows * _GLYPH, columns * _GLYPH)
-    return _shaded(np.clip(1.5 * drawn, -1, 1), 1)
+    return _shade(np.clip(1.5 * drawn, -1, 1), 1)
 
 
 def draw_tree(dictionary: Dictionary) -> np.ndarray:
@@ -88,14 +88,14 @@ def draw_tree(dictionary: Dictionary) -> np.ndarray:
     reach = fitted.shape[1] // 2
     if target.any():
         reaches = range(reach, target.shape[1] // 2)
-        reach += bisect_left(reaches, True, key=lambda shown: unreachable_share(target, shown) <= _HIDDEN_SHARE)
+        reach += bisect_left(reaches, True, key=lambda shown: measure_unreachable(target, shown) <= _HIDDEN_SHARE)
     zoom = -(-_TREE_PANEL // (2 * reach + 1))
     side = zoom * (2 * reach + 1)
 
-    pairs = np.stack([centred(atoms, 2 * reach + 1) for atoms in (target, fitted)], axis=1).astype(float)
+    pairs = np.stack([resize_centred(atoms, 2 * reach + 1) for atoms in (target, fitted)], axis=1).astype(float)
     spectra = np.abs(np.fft.fftshift(np.fft.fft2(pairs, (side, side)), axes=(2, 3)))
-    pictures = (0.5 + 0.5 * _peak_at_one(pairs)).repeat(zoom, axis=2).repeat(zoom, axis=3)
-    panels = np.stack([pictures, _peak_at_one(spectra)], axis=2).reshape(len(pairs), 4, side, side)
+    pictures = (0.5 + 0.5 * _normalise_peaks(pairs)).repeat(zoom, axis=2).repeat(zoom, axis=3)
+    panels = np.stack([pictures, _normalise_peaks(spectra)], axis=2).reshape(len(pairs), 4, side, side)
 
     height, width = side + _ATOM_GAP, 4 * side + 3 * _PANEL_GAP + _ATOM_GAP
     columns = max(1, round(math.sqrt(len(panels) / 3)))
@@ -107,5 +107,5 @@ def draw_tree(dictionary: Dictionary) -> np.ndarray:
     return sheet
 
 
-def _peak_at_one(pairs: np.ndarray) -> np.ndarray:
+def _normalise_peaks(pairs: np.ndarray) -> np.ndarray:
     return pairs / np.maximum(np.abs(pairs).max(axis=(1, 2, 3), keepdims=True), np.finfo(float).tiny)

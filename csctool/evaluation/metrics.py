@@ -15,7 +15,7 @@ def psnr(result: np.ndarray, reference: np.ndarray) -> float:
     """In dB, over all channels, with white as the peak. Infinite for equal images."""
     check_comparable(result.shape, reference.shape)
     bands = (slice(top, top + _BAND) for top in range(0, len(result), _BAND))
-    error = sum(float(np.square(_unit(result[band]) - _unit(reference[band])).sum()) for band in bands)
+    error = sum(float(np.square(_normalise(result[band]) - _normalise(reference[band])).sum()) for band in bands)
     return 10 * math.log10(result.size / error) if error else math.inf
 
 
@@ -27,7 +27,7 @@ def ssim(result: np.ndarray, reference: np.ndarray) -> float:
     window = min(_WINDOW, (min(result.shape[:2]) - 1) | 1)
     scores, weights = [], []
     for top in range(0, len(result) - window + 1, _BAND):
-        first, second = (_unit(image[top : top + _BAND + window - 1]) for image in (result, reference))
+        first, second = (_normalise(image[top : top + _BAND + window - 1]) for image in (result, reference))
         settings = {"gaussian_weights": True, "use_sample_covariance": False, "channel_axis": 2}
         scores.append(structural_similarity(first, second, win_size=window, data_range=1, **settings))
         weights.append(len(first) - window + 1)
@@ -43,5 +43,5 @@ def check_comparable(result: tuple[int, ...], reference: tuple[int, ...]) -> Non
         )
 
 
-def _unit(band: np.ndarray) -> np.ndarray:
+def _normalise(band: np.ndarray) -> np.ndarray:
     return np.divide(np.atleast_3d(band), full_range(band.dtype), dtype=float)

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from csctool.errors import InputError
-from csctool.files.faults import decoding, first_bytes
+from csctool.files.faults import decoding, read_start
 from csctool.files.limits import check_unpacked
 from csctool.files.output import replacing
 from csctool.files.streams import on_disk
@@ -27,16 +27,16 @@ _LONGEST_HEADER = 1 << 14
 
 
 def holds_arrays(path: Path) -> bool:
-    start = first_bytes(path)
+    start = read_start(path)
     return start.startswith((NPY, NPZ, MAT, FITS)) or bool(_OCTAVE_TEXT.match(start)) or path.suffix.lower() == ".mat"
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
     """Every array in the file, by name."""
-    start, file = first_bytes(path), on_disk(path)
+    start, file = read_start(path), on_disk(path)
     if start.startswith(NPY):
         with decoding(".npy"), file.open("rb") as stream:
-            check_unpacked(size := _unpacked_size(stream))
+            check_unpacked(size := _read_size(stream))
             return {"array": _read_npy(stream, size, file.stat().st_size)}
     if start.startswith(NPZ):
         with decoding(".npz"):
@@ -60,7 +60,7 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
     return {"array": read_grid(path)}  # From save -ascii.
 
 
-def only_array(arrays: Mapping[str, np.ndarray], usual_names: tuple[str, ...]) -> np.ndarray:
+def choose_array(arrays: Mapping[str, np.ndarray], usual_names: tuple[str, ...]) -> np.ndarray:
     """The array that a file is for: its only one besides scalars and text, or else the only one with a usual name."""
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc" and array.size}
     found = {name: array for name, array in numeric.items() if array.size > 1} or numeric
@@ -91,7 +91,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez(stream, **arrays)
 
 
-def npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+def read_npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     """The shape and type of the array in `stream`, which is left at its start."""
     start = io.BytesIO(stream.read(_LONGEST_HEADER))  # NumPy reads a header whole before it checks the length.
     stream.seek(0)
@@ -111,8 +111,8 @@ def _read_npy(stream: IO[bytes], size: int, stored: int) -> np.ndarray:
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def _unpacked_size(stream: IO[bytes]) -> int:
-    shape, dtype = npy_header(stream)
+def _read_size(stream: IO[bytes]) -> int:
+    shape, dtype = read_npy_header(stream)
     return math.prod(shape) * max(1, dtype.itemsize)
 
 
@@ -125,6 +125,6 @@ def _read_npz(path: Path) -> dict[str, np.ndarray]:
             raise InputError("this is a zip archive with no arrays in it")
         if any(member.compress_type > zipfile.ZIP_DEFLATED for member in members.values()):  # Those have no bound.
             raise InputError("it is not compressed as NumPy does it; save it with numpy.savez_compressed")
-        sizes = {name: _unpacked_size(archive.open(member)) for name, member in members.items()}
+        sizes = {name: _read_size(archive.open(member)) for name, member in members.items()}
         check_unpacked(sum(sizes.values()))
         return {name: _read_npy(archive.open(each), sizes[name], each.file_size) for name, each in members.items()}

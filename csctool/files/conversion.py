@@ -56,14 +56,14 @@ def match_range(picture: Picture, like: Picture) -> Picture:
     """Put `picture` on the scale of `like`, if one has no fixed white and they are nearer in counts than in shades."""
     if all(each.metadata.stored_type is None and not each.metadata.bits for each in (picture, like)):
         return picture
-    factor = white_count(picture) / white_count(like)
+    factor = find_white_count(picture) / find_white_count(like)
     ours, theirs = (abs(each.pixels.mean(dtype=float)) / full_range(each.pixels.dtype) for each in (picture, like))
     if not (ours > 0 and theirs > 0 and abs(math.log(factor * ours / theirs)) < abs(math.log(ours / theirs))):
         return picture
     return replace(picture, pixels=picture.pixels * (factor / full_range(picture.pixels.dtype)))
 
 
-def white_count(picture: Picture) -> float:
+def find_white_count(picture: Picture) -> float:
     """The number in the file that is taken for white."""
     if picture.pixels.dtype.kind == "f":
         return picture.metadata.stored_white or 1
@@ -111,7 +111,7 @@ def check_fits(picture: Picture, format: Format) -> None:
     """Refuse what no conversion could put into `format`."""
     if max(picture.pixels.shape[:2]) > format.longest_side:
         raise InputError(f"{format.name} allows at most {format.longest_side} pixels a side; write .tif")
-    colours = picture.channels - (_unnamed_channels(picture) or (picture.alpha is None and picture.channels in (2, 4)))
+    colours = picture.channels - (_count_unnamed(picture) or (picture.alpha is None and picture.channels in (2, 4)))
     if colours not in (1, 3) and not picture.metadata.cmyk and "channels" not in format.holds:
         raise InputError(f"{format.name} cannot hold {picture.channels} channels; write .tif or .npy")
 
@@ -123,7 +123,7 @@ def convert_for_format(picture: Picture, format: Format) -> tuple[Picture, list[
     if picture.metadata.cmyk and "cmyk" not in holds and "channels" not in holds:
         picture = to_rgb(picture)
         lost.append("CMYK (converted to RGB)")
-    if _unnamed_channels(picture) and "channels" not in holds:
+    if _count_unnamed(picture) and "channels" not in holds:
         picture = replace(picture, pixels=picture.pixels[..., :3])
         lost.append("the channels after red, green and blue")
     if picture.channels in (2, 4) and not picture.metadata.cmyk and "channels" not in holds:
@@ -150,7 +150,7 @@ def convert_for_format(picture: Picture, format: Format) -> tuple[Picture, list[
     return picture, lost
 
 
-def _unnamed_channels(picture: Picture) -> int:
+def _count_unnamed(picture: Picture) -> int:
     """How many a TIFF had after its RGB. They are no alpha."""
     count = picture.metadata.tiff.extra_samples.count(0)
     return count if picture.channels == 3 + count else 0

@@ -11,8 +11,8 @@ import numpy as np
 
 from csctool.dictionary import Dictionary, Kind, Tree, check_atoms
 from csctool.errors import InputError
-from csctool.files.arrays import FITS, NPY, NPZ, only_array, read_arrays, write_arrays
-from csctool.files.faults import blame_file, first_bytes
+from csctool.files.arrays import FITS, NPY, NPZ, choose_array, read_arrays, write_arrays
+from csctool.files.faults import blame_file, read_start
 from csctool.files.output import check_suffix
 
 FORMAT = 1
@@ -52,8 +52,8 @@ def load_dictionary(path: str | PathLike[str]) -> Dictionary:
             raise InputError("these are measurements, not a dictionary; `csctool learn` makes dictionaries")
         if "kind" in arrays or "format" in arrays:
             return _read_stored(arrays)
-        bare = only_array(arrays, ("atoms", "filters", "d", "dictionary"))
-        from_matlab = not first_bytes(path).startswith((NPY, NPZ, FITS))
+        bare = choose_array(arrays, ("atoms", "filters", "d", "dictionary"))
+        from_matlab = not read_start(path).startswith((NPY, NPZ, FITS))
         return Dictionary("convolutional", _check_stored_atoms(_count_first(bare, from_matlab)))
 
 
@@ -99,12 +99,12 @@ def _read_stored(arrays: Mapping[str, np.ndarray]) -> Dictionary:
     if version != [FORMAT]:
         raise InputError(f"it is in format {str(version)[1:-1]}, but this csctool reads format {FORMAT}; upgrade it")
     _require(arrays, ("kind", "atoms"))
-    kind = _text(arrays["kind"])
+    kind = _read_text(arrays["kind"])
     if kind not in get_args(Kind):
         raise InputError(f"its kind is {kind[:40]!r}; expected one of {', '.join(get_args(Kind))}")
     atoms = _check_stored_atoms(arrays["atoms"])
     tree = _check_tree(arrays, len(atoms)) if kind == "tree" else None
-    return Dictionary(cast(Kind, kind), atoms, _meta(arrays), tree)
+    return Dictionary(cast(Kind, kind), atoms, _read_meta(arrays), tree)
 
 
 def _require(arrays: Mapping[str, np.ndarray], keys: tuple[str, ...]) -> None:
@@ -112,14 +112,14 @@ def _require(arrays: Mapping[str, np.ndarray], keys: tuple[str, ...]) -> None:
         raise InputError(f"the dictionary is damaged: it lacks {', '.join(missing)}")
 
 
-def _text(array: np.ndarray) -> str:
+def _read_text(array: np.ndarray) -> str:
     value = array.item() if array.size == 1 else array
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _meta(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def _read_meta(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
     try:
-        meta = json.loads(_text(arrays["meta"])) if "meta" in arrays else {}
+        meta = json.loads(_read_text(arrays["meta"])) if "meta" in arrays else {}
     except (ValueError, RecursionError):
         meta = None
     if not isinstance(meta, dict):

@@ -33,7 +33,7 @@ class Entry(NamedTuple):
 Tags = dict[int, Any]  # Each is an `Entry`, or the `Tags` of an inner directory.
 
 
-def upright(picture: Picture, turn: bool = True) -> Picture:
+def turn_upright(picture: Picture, turn: bool = True) -> Picture:
     """The picture as a viewer shows it, with EXIF that asks for no more turning and has no stale thumbnail.
 
     Without `turn`, the pixels are upright already.
@@ -43,7 +43,7 @@ def upright(picture: Picture, turn: bool = True) -> Picture:
         return picture
     exif = metadata.exif.removeprefix(PREFIX)
     tags = parse(io.BytesIO(exif))
-    orientation = _first_number(tags[ORIENTATION]) if ORIENTATION in tags else 1
+    orientation = _read_number(tags[ORIENTATION]) if ORIENTATION in tags else 1
     if orientation in range(2, 9):
         tags[ORIENTATION] = Entry(3, b"\1\0")
         picture = orient(picture, orientation) if turn else picture
@@ -146,5 +146,5 @@ def _swap(value: bytes, kind: int, order: str) -> bytes:
     return value if order == "<" else np.frombuffer(value, f"u{width}").byteswap().tobytes()
 
 
-def _first_number(entry: Entry) -> Any:
+def _read_number(entry: Entry) -> Any:
     return struct.unpack_from("<" + _TYPES[entry.type], entry.value)[0] if entry.value else None

@@ -48,7 +48,7 @@ def decoding(kind: str) -> Iterator[None]:
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:
-        raise InputError(f"this {kind} file is damaged or incomplete ({_detail(error)})") from error
+        raise InputError(f"this {kind} file is damaged or incomplete ({_summarise(error)})") from error
 
 
 @contextmanager
@@ -59,14 +59,14 @@ def encoding(kind: str) -> Iterator[None]:
     except InputError:
         raise
     except (ValueError, RuntimeError, TypeError, OverflowError, struct.error) as error:
-        raise InputError(f"it cannot be written as {kind} ({_detail(error)})") from error
+        raise InputError(f"it cannot be written as {kind} ({_summarise(error)})") from error
 
 
-def _detail(error: Exception) -> str:
+def _summarise(error: Exception) -> str:
     return str(error).partition("\n")[0][:120] or type(error).__name__
 
 
-def first_bytes(path: Path) -> bytes:
+def read_start(path: Path) -> bytes:
     """The start of a file, which tells its format whatever its name says."""
     path = on_disk(path)
     mode = path.stat().st_mode
@@ -79,7 +79,7 @@ def first_bytes(path: Path) -> bytes:
     return start
 
 
-def identity(path: Path) -> tuple[int, int] | str:
+def identify_file(path: Path) -> tuple[int, int] | str:
     """A key that is equal for two names of one file, through links too."""
     try:
         status = on_disk(path).stat()

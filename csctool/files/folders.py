@@ -8,7 +8,7 @@ from pathlib import Path
 
 from csctool.errors import InputError, warn
 from csctool.files.codecs import BY_SUFFIX
-from csctool.files.faults import blame_file, identity
+from csctool.files.faults import blame_file, identify_file
 from csctool.files.streams import STDIN, STDOUT
 
 IMAGE_SUFFIXES = tuple(BY_SUFFIX)
@@ -18,19 +18,19 @@ _LABELS = {"mask": "mask", "kernel": "kernel|psf"}  # What a name may have besid
 
 def list_files(paths: Iterable[Path], suffixes: Collection[str] = IMAGE_SUFFIXES) -> list[Path]:
     """Files as they were given; for a folder, those in it with one of `suffixes`, in natural order (2 before 10)."""
-    return [file for path in paths for file in (_folder_files(path, suffixes) if path.is_dir() else [path])]
+    return [file for path in paths for file in (_list_folder(path, suffixes) if path.is_dir() else [path])]
 
 
 def list_inputs(
     paths: Sequence[Path], helpers: Sequence[Path], suffixes: Collection[str] = IMAGE_SUFFIXES
 ) -> list[Path]:
     """As `list_files`, but masks or kernels that lie among the inputs are not inputs."""
-    files, helping = list_files(paths, suffixes), set(map(identity, helpers))
-    stems = {_folded(file.stem) for file in files}
+    files, helping = list_files(paths, suffixes), set(map(identify_file, helpers))
+    stems = {_fold_case(file.stem) for file in files}
 
     def is_helper(file: Path) -> bool:
-        is_labelled = _unlabelled(file, "|".join(_LABELS.values())) in stems
-        return identity(file) in helping and (is_labelled or (len(helpers) == 1 and file not in paths))
+        is_labelled = _strip_label(file, "|".join(_LABELS.values())) in stems
+        return identify_file(file) in helping and (is_labelled or (len(helpers) == 1 and file not in paths))
 
     return [file for file in files if not is_helper(file)] or files
 
@@ -43,15 +43,15 @@ class PairedFiles:
         self.files = list_files([path], suffixes)
         self._by_stem, self._labelled = defaultdict(list), defaultdict(list)
         for file in self.files:
-            self._by_stem[_folded(file.stem)].append(file)
+            self._by_stem[_fold_case(file.stem)].append(file)
             if role in _LABELS:
-                self._labelled[_unlabelled(file, _LABELS[role])].append(file)
+                self._labelled[_strip_label(file, _LABELS[role])].append(file)
 
     def of(self, source: Path, may_be_itself: bool = False) -> Path:
         """An image may be its own reference, but it is never its own mask or kernel."""
-        alike = self._by_stem.get(_folded(source.stem), []) if self.is_folder else [self.path]
-        others = [file for file in alike if identity(file) != identity(source)]
-        labelled = self._labelled.get(_folded(source.stem), []) if self.is_folder else []
+        alike = self._by_stem.get(_fold_case(source.stem), []) if self.is_folder else [self.path]
+        others = [file for file in alike if identify_file(file) != identify_file(source)]
+        labelled = self._labelled.get(_fold_case(source.stem), []) if self.is_folder else []
         is_shared = len(others) < len(alike)  # Then a namesake may be one more photograph.
         alike = (labelled or others if is_shared else others or labelled) or (
             alike if may_be_itself or self.role not in _LABELS else []
@@ -69,20 +69,20 @@ class PairedFiles:
         return found[0]
 
 
-def _unlabelled(file: Path, labels: str) -> str | None:
+def _strip_label(file: Path, labels: str) -> str | None:
     """The stem of the image that a file such as a_mask.png or mask-a.png is for."""
-    found = re.fullmatch(rf"(.+?)[-_. ]?(?:{labels})\d*|(?:{labels})[-_. ](.+)", _folded(file.stem))
+    found = re.fullmatch(rf"(.+?)[-_. ]?(?:{labels})\d*|(?:{labels})[-_. ](.+)", _fold_case(file.stem))
     return found and (found[1] or found[2])
 
 
-def outputs_in(folder: Path, sources: list[Path], suffix: str | None = None) -> list[Path]:
+def name_outputs(folder: Path, sources: list[Path], suffix: str | None = None) -> list[Path]:
     """Each source's namesake in `folder`, with `suffix` if one is given. Two that would collide are refused."""
     names = (source.stem + suffix if suffix else source.name for source in sources)
     targets = [folder / name.replace(STDIN.name, "stdin") for name in names]
     first_claim: dict[str, int] = {}
     for number, target in enumerate(targets):
         # Letter case aside, since many disks do not tell such names apart.
-        if (earlier := first_claim.setdefault(_folded(target.name), number)) != number:
+        if (earlier := first_claim.setdefault(_fold_case(target.name), number)) != number:
             raise InputError(
                 f"{sources[earlier]} and {sources[number]} would both be written to {target}; "
                 "rename one, or run them separately"
@@ -97,14 +97,14 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
 
 
-def _folded(name: str) -> str:
+def _fold_case(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def _folder_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
+def _list_folder(folder: Path, suffixes: Collection[str]) -> list[Path]:
     with blame_file(folder):
         visible = [path for path in folder.iterdir() if not path.name.startswith(".") and not path.is_dir()]
-        files = sorted((path for path in visible if path.suffix.lower() in suffixes), key=_natural_order)
+        files = sorted((path for path in visible if path.suffix.lower() in suffixes), key=_rank_naturally)
         if not files:
             raise InputError(f"the folder has no {', '.join(suffixes)} files (folders within it are not searched)")
         if unread := sorted(path.name for path in visible if path.suffix.lower() in _UNREAD_IMAGES):
@@ -112,6 +112,6 @@ def _folder_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
         return files
 
 
-def _natural_order(path: Path) -> tuple[list[int | str], str]:
-    parts = re.split(r"([0-9]+)", _folded(path.stem))
+def _rank_naturally(path: Path) -> tuple[list[int | str], str]:
+    parts = re.split(r"([0-9]+)", _fold_case(path.stem))
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name

@@ -8,10 +8,10 @@ import numpy as np
 
 from csctool.errors import warn
 from csctool.estimation.blur.psf import NAMED_KERNELS, check_kernel, remove_background
-from csctool.files.arrays import holds_arrays, only_array, read_arrays
+from csctool.files.arrays import choose_array, holds_arrays, read_arrays
 from csctool.files.codecs import recognise
 from csctool.files.conversion import to_rgb
-from csctool.files.faults import blame_file, first_bytes
+from csctool.files.faults import blame_file, read_start
 from csctool.files.folders import IMAGE_SUFFIXES
 from csctool.files.images import read_image, write_image
 from csctool.files.output import check_suffix, replacing
@@ -33,9 +33,9 @@ def read_kernel(path: Path) -> np.ndarray:
     """The kernel in a file, scaled to sum 1."""
     with blame_file(path):
         if holds_arrays(path):
-            kernel = np.atleast_2d(only_array(read_arrays(path), ("kernel", "psf", "k", "h", "f"))).astype(float)
+            kernel = np.atleast_2d(choose_array(read_arrays(path), ("kernel", "psf", "k", "h", "f"))).astype(float)
             kernel = kernel if kernel.ndim == 2 else kernel.squeeze()
-        elif recognise(first_bytes(path)):
+        elif recognise(read_start(path)):
             return _from_image(path)
         else:
             from csctool.files.text_grids import read_grid

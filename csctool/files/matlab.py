@@ -48,11 +48,11 @@ def read_octave_text(text: str) -> dict[str, np.ndarray]:
             outer, count = name, 0
             continue
         cells = " ".join(line for line in lines if not line.startswith(("#", "%"))).split()
-        arrays[f"{len(arrays) + 1}.{name}" if name in arrays else name] = _octave_array(kind, header, cells)
+        arrays[f"{len(arrays) + 1}.{name}" if name in arrays else name] = _parse_octave_array(kind, header, cells)
     return arrays
 
 
-def _octave_array(kind: str, header: dict[str, str], cells: list[str]) -> np.ndarray:
+def _parse_octave_array(kind: str, header: dict[str, str], cells: list[str]) -> np.ndarray:
     if kind.endswith("string"):
         return np.array(" ".join(cells))
     if not re.fullmatch(r"((float|bool|u?int\d+) )?(matrix|scalar)|bool", kind):

@@ -6,7 +6,7 @@ from typing import Any
 
 from csctool.errors import InputError
 from csctool.files.arrays import NPZ, read_arrays, write_arrays
-from csctool.files.faults import blame_file, first_bytes
+from csctool.files.faults import blame_file, read_start
 from csctool.files.limits import check_pixels
 from csctool.operators.measurements import Measurements, parse_measurements
 
@@ -15,7 +15,7 @@ FORMAT = 1
 
 def read_measurements(path: Path) -> Measurements:
     with blame_file(path):
-        if not first_bytes(path).startswith(NPZ):
+        if not read_start(path).startswith(NPZ):
             raise InputError("this is not a .npz file of measurements, such as `csctool degrade sense` writes")
         arrays = read_arrays(path)
         if "atoms" in arrays:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from csctool.errors import InputError
-from csctool.files.faults import blame_file, identity
+from csctool.files.faults import blame_file, identify_file
 from csctool.files.streams import STDIN, STDOUT, on_disk
 
 # Where a spreadsheet would find a formula. One that splits at semicolons or tabs misses the quotes round a later cell.
@@ -29,12 +29,12 @@ class _CheckedFile(io.BufferedRandom):
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
     """Refuse outputs that cannot be written, that are inputs, or that are one another. None is passed over."""
-    sources = {identity(path) for path in inputs if path}
+    sources = {identify_file(path) for path in inputs if path}
     taken = set()
     tried_folders = set()
     for path in filter(None, outputs):
         with blame_file(path):
-            key = identity(path)
+            key = identify_file(path)
             if path == STDIN:
                 raise InputError("this output cannot be -; give the name of a file")
             if key in sources:
@@ -63,7 +63,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     """Open a hidden file beside `path`, which takes its place only if the block ends well."""
     with blame_file(path):
         target = Path(os.path.realpath(on_disk(path)))
-        draft = _draft_beside(target)
+        draft = _name_draft(target)
         try:
             with _CheckedFile(io.FileIO(draft, "x+")) as stream:
                 yield stream
@@ -73,26 +73,26 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
                 draft.chmod(target.stat().st_mode)
             draft.replace(target)
         except OSError as error:
-            raise InputError(_why_unwritable(error)) from error
+            raise InputError(_explain_unwritable(error)) from error
         finally:
             with suppress(OSError):
                 draft.unlink()
 
 
 def _try_folder(target: Path) -> None:
-    draft = _draft_beside(target)
+    draft = _name_draft(target)
     try:
         draft.touch(exist_ok=False)
     except OSError as error:
-        raise InputError(_why_unwritable(error)) from error
+        raise InputError(_explain_unwritable(error)) from error
     draft.unlink()
 
 
-def _draft_beside(target: Path) -> Path:
+def _name_draft(target: Path) -> Path:
     return target.with_name(f".csctool-{os.urandom(6).hex()}.part")
 
 
-def _why_unwritable(error: OSError) -> str:
+def _explain_unwritable(error: OSError) -> str:
     if error.errno == errno.ENOENT:
         return "cannot be written, as its folder does not exist; create that first"
     return f"cannot be written: {(error.strerror or str(error)).lower()}"
@@ -105,18 +105,18 @@ def check_report(path: Path | None) -> None:
 
 def write_report(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write a list of objects, or a table whose columns are all the rows' keys."""
-    text = _as_csv(rows) if path.suffix.lower() == ".csv" else json.dumps(_plain(rows), indent=2) + "\n"
+    text = _as_csv(rows) if path.suffix.lower() == ".csv" else json.dumps(_make_plain(rows), indent=2) + "\n"
     with replacing(path) as stream:
         stream.write(text.encode(errors="backslashreplace"))
 
 
-def _plain(value: Any) -> Any:
+def _make_plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _make_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_make_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)  # JSON has no infinity, which is the PSNR of an exact result.
     return str(value) if isinstance(value, Path) else value
@@ -127,10 +127,10 @@ def _as_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     columns = list({key: None for row in rows for key in row})
     csv.writer(text).writerow(columns)
     table = csv.DictWriter(text, columns, quoting=csv.QUOTE_NONNUMERIC)
-    table.writerows({key: _cell(value) for key, value in _plain(row).items()} for row in rows)
+    table.writerows({key: _make_cell(value) for key, value in _make_plain(row).items()} for row in rows)
     return text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def _make_cell(value: Any) -> Any:
     value = json.dumps(value) if isinstance(value, list | dict) else value
     return _FORMULA_START.sub("'", value) if isinstance(value, str) else value

@@ -52,7 +52,7 @@ class Metadata:
         return (content[0], content[1]) if len(content) == 4 else None
 
 
-def cicp_chunks(primaries: int, transfer: int) -> tuple[tuple[bytes, bytes], ...]:
+def make_cicp_chunks(primaries: int, transfer: int) -> tuple[tuple[bytes, bytes], ...]:
     """`Metadata.png_chunks` for these numbers. What is unspecified, or is shown as sRGB, needs none."""
     primaries, transfer = 1 if primaries == 2 else primaries, 13 if transfer == 2 else transfer
     is_usual = primaries == 1 and transfer in (1, 6, 13)

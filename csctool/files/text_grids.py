@@ -32,15 +32,16 @@ class _Row(NamedTuple):
 
 
 def read_grid(path: Path) -> np.ndarray:
-    lines = _lines(read_text(path))
-    delimiter = _delimiter([line for _, line in lines if _NUMBERS_ONLY.fullmatch(line)] or [line for _, line in lines])
-    rows = [_Row(number, _cells(line, delimiter)) for number, line in lines]
-    rows = _body([row for row in rows if any(row.cells)])
+    lines = _split_lines(read_text(path))
+    texts = [line for _, line in lines]
+    delimiter = _find_delimiter(list(filter(_NUMBERS_ONLY.fullmatch, texts)) or texts)
+    rows = [_Row(number, _split_cells(line, delimiter)) for number, line in lines]
+    rows = _drop_headings([row for row in rows if any(row.cells)])
     if delimiter == ",":
         _refuse_split_decimals(rows)
-    rows = _rectangle(rows)
+    rows = _trim_columns(rows)
     _refuse_thousands(rows, ",." if delimiter in (";", "\t") else ",")
-    return np.array([[_value(cell, row.line) for cell in row.cells] for row in rows])
+    return np.array([[_parse_value(cell, row.line) for cell in row.cells] for row in rows])
 
 
 def read_text(path: Path) -> str:
@@ -59,7 +60,7 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFKC", text.rstrip("\0")).translate(_PLAIN)
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
+def _split_lines(text: str) -> list[tuple[int, str]]:
     """The numbered lines, less comments. An array as NumPy or MATLAB prints it gives a line for each row."""
     found = []
     for number, whole in enumerate(re.split(r"\r\n|\r|\n", text), 1):
@@ -71,7 +72,7 @@ def _lines(text: str) -> list[tuple[int, str]]:
     return found
 
 
-def _delimiter(lines: list[str]) -> str | None:
+def _find_delimiter(lines: list[str]) -> str | None:
     """None stands for runs of white space."""
     text = "\n".join(line.strip().rstrip(";") for line in lines)
     for mark in ";|":
@@ -82,7 +83,7 @@ def _delimiter(lines: list[str]) -> str | None:
     return "," if "," in text and not re.search(r"[\d\"]\s*[ \t]\"?[-+.\d]", text.replace("\n", "_")) else None
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
+def _split_cells(line: str, delimiter: str | None) -> list[str]:
     line = line if delimiter == ";" else line.rstrip("; ")
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if delimiter else line.split()
@@ -95,7 +96,7 @@ def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NO_VALUE.fullmatch(cell))
 
 
-def _body(rows: list[_Row]) -> list[_Row]:
+def _drop_headings(rows: list[_Row]) -> list[_Row]:
     """Drop titles and column headings, and the row numbers under an empty heading."""
     width = len(list(filter(None, rows[-1].cells))) if rows else 0
     start = next((at for at, row in enumerate(rows) if not _is_title(list(filter(None, row.cells)), width)), None)
@@ -141,7 +142,7 @@ def _refuse_split_decimals(rows: list[_Row]) -> None:
         )
 
 
-def _rectangle(rows: list[_Row]) -> list[_Row]:
+def _trim_columns(rows: list[_Row]) -> list[_Row]:
     """Trim the empty columns at either side, and insist on a value in every other cell."""
     filled = [[column for column, cell in enumerate(row.cells) if cell] for row in rows]
     if [] in filled:
@@ -173,7 +174,7 @@ def _refuse_thousands(rows: list[_Row], marks: str) -> None:
             )
 
 
-def _value(cell: str, line: int) -> float:
+def _parse_value(cell: str, line: int) -> float:
     match = _NUMBER.fullmatch(cell)
     if not match:
         raise InputError(f"line {line} holds {cell}; every value must be a finite number")

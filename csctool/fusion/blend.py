@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from csctool.fusion import focus
-from csctool.fusion.stack import TILE_SHAPE, Frame, Fused, Stack, each_tile, shrunk_box, shrunk_shape
+from csctool.fusion.stack import TILE_SHAPE, Frame, Fused, Stack, run_tiles, shrink_box, shrink_shape
 from csctool.image.boxes import Tile
 from csctool.image.filters import shrink, smooth
 from csctool.runtime.progress import progress_span
@@ -40,14 +40,14 @@ def _survey(stack: Stack) -> tuple[focus.Guide, float]:
     height, width, channels = stack.shape
     means = np.zeros((channels + 1, height, width), np.float32)  # The last is of the squared brightness.
     weights = np.zeros((height, width), np.float32)
-    most_detail = np.zeros(shrunk_shape(stack.shape, focus.SHRINKING), np.float32)
+    most_detail = np.zeros(shrink_shape(stack.shape, focus.SHRINKING), np.float32)
     meter = NoiseMeter(stack.shape)
 
     def add(frame: Frame, tile: Tile) -> None:
         planes, covered = frame.planes(tile.window)
         meter.add(planes[0], tile)
-        amount = smooth(focus.detail(planes[0], covered), 2.5)[tile.crop]
-        most = most_detail[shrunk_box(tile.core, focus.SHRINKING)]
+        amount = smooth(focus.measure_detail(planes[0], covered), 2.5)[tile.crop]
+        most = most_detail[shrink_box(tile.core, focus.SHRINKING)]
         np.maximum(most, shrink(amount, focus.SHRINKING), out=most)
         weight = amount + 0.1
         if covered is not None:
@@ -63,8 +63,8 @@ def _survey(stack: Stack) -> tuple[focus.Guide, float]:
         part[-1] = np.maximum(part[-1] - np.square(part[0]), 0)
 
     for _, frame in stack.frames():
-        each_tile(partial(add, frame), stack.shape, focus.MARGIN)
-    each_tile(finish, stack.shape)
+        run_tiles(partial(add, frame), stack.shape, focus.MARGIN)
+    run_tiles(finish, stack.shape)
     noise = meter.noise()
     return focus.make_guide(means[:-1], means[-1], most_detail, noise), noise
 
@@ -91,7 +91,7 @@ def _choose(stack: Stack, guide: focus.Guide) -> Fused:
         mean += weight / total * (planes[:, *tile.crop] - mean)
 
     for number, frame in stack.frames():
-        each_tile(partial(add, number, frame, focus.surrounding_detail(frame, guide)), stack.shape, focus.MARGIN)
+        run_tiles(partial(add, number, frame, focus.measure_surroundings(frame, guide)), stack.shape, focus.MARGIN)
     return fused
 
 
@@ -118,8 +118,8 @@ def _average(stack: Stack, chosen: np.ndarray, noise: float) -> None:
         chosen[:, *tile.core] += changes[:, *tile.core] / weights[:, *tile.core]
 
     for _, frame in stack.frames():
-        each_tile(partial(add, frame), stack.shape, margin=5)
-    each_tile(finish, stack.shape)
+        run_tiles(partial(add, frame), stack.shape, margin=5)
+    run_tiles(finish, stack.shape)
 
 
 class NoiseMeter:
@@ -128,15 +128,15 @@ class NoiseMeter:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._rows = TILE_SHAPE[0] if shape[0] * shape[1] < 10**6 else 4 * _BLOCK  # Of each tile; a sample will do.
         self._previous = np.zeros(shape[:2], np.float32)
-        self._variances = np.full((2, *shrunk_shape(shape, _BLOCK)), np.inf, np.float32)
+        self._variances = np.full((2, *shrink_shape(shape, _BLOCK)), np.inf, np.float32)
 
     def add(self, brightness: np.ndarray, tile: Tile) -> None:
         """Take one tile's window of the next frame."""
         current, previous = brightness[tile.crop][: self._rows], self._previous[tile.core][: self._rows]
-        variances = self._variances[:, *shrunk_box(tile.core, _BLOCK)][:, : self._rows // _BLOCK]
+        variances = self._variances[:, *shrink_box(tile.core, _BLOCK)][:, : self._rows // _BLOCK]
         if min(current.shape) > 2:
-            for least, band in zip(variances, (_fine_band, _finest_band), strict=True):
-                unshared = _unshared(band(current), band(previous))
+            for least, band in zip(variances, (_pass_fine, _pass_finest), strict=True):
+                unshared = _measure_unshared(band(current), band(previous))
                 # Clipped areas and repeated frames say nothing of the noise.
                 np.minimum(least, unshared, out=least, where=unshared > _LEAST_NOISE**2)
         previous[:] = current
@@ -151,18 +151,18 @@ class NoiseMeter:
         return max(1.13 * float(min(fine, 1.3 * finest)), _LEAST_NOISE)
 
 
-def _fine_band(plane: np.ndarray) -> np.ndarray:
-    """Like `_finest_band`, scaled to keep the variance of white noise."""
+def _pass_fine(plane: np.ndarray) -> np.ndarray:
+    """Like `_pass_finest`, scaled to keep the variance of white noise."""
     return (plane - smooth(plane, 1.0)) / 0.87
 
 
-def _finest_band(plane: np.ndarray) -> np.ndarray:
+def _pass_finest(plane: np.ndarray) -> np.ndarray:
     band = np.zeros(plane.shape, np.float32)
     band[1:-1, 1:-1] = np.diff(np.diff(plane, 2, axis=0), 2, axis=1) / 6
     return band
 
 
-def _unshared(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _measure_unshared(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The smaller eigenvalue of the pair's covariance, in each block."""
     a, b, both = (shrink(product, _BLOCK) for product in (first * first, second * second, first * second))
     return (a + b) / 2 - np.hypot((a - b) / 2, both)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from csctool.fusion.stack import Frame, Highlights, Stack, each_tile, find_clipped
+from csctool.fusion.stack import Frame, Highlights, Stack, find_clipped, run_tiles
 from csctool.image.boxes import Tile
 from csctool.image.colour import opponent_basis
 
@@ -35,7 +35,7 @@ def recover_highlights(stack: Stack) -> Stack:
 
     for (number, frame), gain in zip(stack.frames(), gains, strict=True):
         ceilings[number] = (frame.find_ceiling() * gain).astype(np.float32)[:, None, None]
-        each_tile(partial(add, frame, ceilings[number]), stack.shape)
+        run_tiles(partial(add, frame, ceilings[number]), stack.shape)
     if not bounds.any():
         return stack
     sums /= np.maximum(counts, 1e-6, out=counts)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csctool.fusion.stack import Frame, each_tile, shrunk_box
-from csctool.fusion.warp import magnified, warp_plane
+from csctool.fusion.stack import Frame, run_tiles, shrink_box
+from csctool.fusion.warp import magnify, warp_plane
 from csctool.image.boxes import Tile
 from csctool.image.filters import enlarge, shrink, smooth
 from csctool.runtime.parallel import run_each
 
-MARGIN = 13  # What `detail` and a window of 2.5 pixels read.
+MARGIN = 13  # What `measure_detail` and a window of 2.5 pixels read.
 SHRINKING = 4  # Of the planes that wide windows run over.
 _COLOUR_WEIGHT = 3.0
 
@@ -33,29 +33,29 @@ class Guide:
     spill: np.ndarray
 
 
-def detail(brightness: np.ndarray, covered: np.ndarray | None) -> np.ndarray:
+def measure_detail(brightness: np.ndarray, covered: np.ndarray | None) -> np.ndarray:
     """The size of the finest detail. Its square would let a strong edge outvote the texture beside it."""
     soft = smooth(brightness, 1.0)
     size = np.sqrt(np.square(smooth(brightness, 0.5) - soft) + 0.1 * np.square(soft - smooth(brightness, 2.2)))
     return size if covered is None else size * (smooth(covered, 1.5) > 0.995)
 
 
-def surrounding_detail(frame: Frame, guide: Guide) -> np.ndarray:
+def measure_surroundings(frame: Frame, guide: Guide) -> np.ndarray:
     """Detail over wide windows, shrunk."""
     shape, unmoved = frame.pixels.shape, frame.unmoved()
     sizes, energies = np.empty((2, *guide.spill.shape), np.float32)
 
     def measure(tile: Tile) -> None:
         planes, covered = unmoved.planes(tile.window, 1)
-        size, small = detail(planes[0], covered)[tile.crop], shrunk_box(tile.core, SHRINKING)
+        size, small = measure_detail(planes[0], covered)[tile.crop], shrink_box(tile.core, SHRINKING)
         sizes[small], energies[small] = shrink(size, SHRINKING), shrink(np.square(size), SHRINKING)
 
-    each_tile(measure, shape, margin=6)
+    run_tiles(measure, shape, margin=6)
     nearby = 0.5 * smooth(sizes, 6 / SHRINKING) + 0.1 * smooth(sizes, 24 / SHRINKING)
     farthest = enlarge(smooth(shrink(energies, 4), 24 / SHRINKING), 4, *(slice(0, side) for side in sizes.shape))
     edges = 2 * np.sqrt(smooth(energies, 24 / SHRINKING) + 0.1 * farthest)
     if frame.placement.transform is not None:
-        transform = magnified(frame.placement.transform, 1 / SHRINKING)
+        transform = magnify(frame.placement.transform, 1 / SHRINKING)
         nearby, edges = run_each(lambda plane: warp_plane(plane, transform)[0], [nearby, edges])
     return np.maximum(nearby + guide.spill * edges, 0) + 0.01
 
@@ -78,7 +78,7 @@ def make_guide(blend: np.ndarray, disagreement: np.ndarray, most_detail: np.ndar
         guide.trust[tile.core] = explained / (total * np.sqrt(total))
         guide.glow_scale[tile.core] = 1 / np.sqrt(total + 400)
 
-    each_tile(fill, disagreement.shape, MARGIN)
+    run_tiles(fill, disagreement.shape, MARGIN)
     return guide
 
 
@@ -86,7 +86,7 @@ def score(
     planes: np.ndarray, covered: np.ndarray | None, surrounding: np.ndarray, guide: Guide, tile: Tile
 ) -> np.ndarray:
     """The score in the tile's core. Only its differences from frame to frame mean anything."""
-    amount = smooth(detail(planes[0], covered), 2.5)[tile.crop] + enlarge(surrounding, SHRINKING, *tile.core)
+    amount = smooth(measure_detail(planes[0], covered), 2.5)[tile.crop] + enlarge(surrounding, SHRINKING, *tile.core)
     # A window cannot find the very pixel where the depth steps, but the pixel's own contrast can.
     contrast = _dot(planes, guide.edges[:, *tile.window]) - guide.baseline[tile.window]
     contrast = (0.8 * contrast[tile.crop] + smooth(contrast, 1.2)[tile.crop]) * guide.trust[tile.core]

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from csctool.fusion.warp import largest_move, magnified, warp_plane
+from csctool.fusion.warp import magnify, measure_move, warp_plane
 from csctool.image.filters import shrink, smooth
 from csctool.runtime.parallel import run_each
 
@@ -42,7 +42,7 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def pyramid(plane: np.ndarray) -> list[np.ndarray]:
+def build_pyramid(plane: np.ndarray) -> list[np.ndarray]:
     """Slightly smoothed copies of `plane`, each half the size of the one before."""
     levels = [smooth(plane, 1.0)]
     while min(levels[-1].shape) >= 2 * _COARSEST_SIDE:
@@ -52,45 +52,45 @@ def pyramid(plane: np.ndarray) -> list[np.ndarray]:
 
 def register(fixed: list[np.ndarray], moving: list[np.ndarray]) -> np.ndarray | None:
     """The transform that lays one pyramid's finest level on the other's; None if they show different things."""
-    contrast = max(_detail(fixed[-1]).std(), _detail(moving[-1]).std())
+    contrast = max(_pass_band(fixed[-1]).std(), _pass_band(moving[-1]).std())
     if contrast < _FEATURELESS:
         return np.eye(3)
     transform = _refine(fixed[-1], moving[-1], np.eye(3), rounds=12)
-    if (likeness := _likeness(fixed[-1], moving[-1], transform)) < _CONVINCING:
+    if (likeness := _measure_likeness(fixed[-1], moving[-1], transform)) < _CONVINCING:
         found = _refine(fixed[-1], moving[-1], _search(fixed[-1], moving[-1]), rounds=12)
-        if (other := _likeness(fixed[-1], moving[-1], found)) > likeness + 0.05:
+        if (other := _measure_likeness(fixed[-1], moving[-1], found)) > likeness + 0.05:
             transform, likeness = found, other
     if likeness < _ACCEPTABLE:
         # A small frame may be too blurred for any but its broadest shapes to match.
-        unmoved = _likeness(smooth(fixed[-1], 4.0), smooth(moving[-1], 4.0), np.eye(3))
+        unmoved = _measure_likeness(smooth(fixed[-1], 4.0), smooth(moving[-1], 4.0), np.eye(3))
         return np.eye(3) if contrast < _MERE_NOISE or unmoved > _ACCEPTABLE else None
     for level in reversed(range(len(fixed) - 1)):
-        transform = _refine(fixed[level], moving[level], magnified(transform, 2), rounds=5, may_tilt=level < 2)
+        transform = _refine(fixed[level], moving[level], magnify(transform, 2), rounds=5, may_tilt=level < 2)
     return transform if _has_moved(fixed[0], moving[0], transform) else np.eye(3)
 
 
 def _has_moved(fixed: np.ndarray, moving: np.ndarray, transform: np.ndarray) -> bool:
     """Whether `transform` explains anything that blur does not. A blurred outline can look as if it had shrunk."""
-    if not 0.02 < (move := largest_move(transform, fixed.shape)) < TILE / 2:
+    if not 0.02 < (move := measure_move(transform, fixed.shape)) < TILE / 2:
         return move > 1
     rests = np.array([_measure(fixed, moving, tried).beyond_blur for tried in (np.eye(3), transform)])
     before, after = rests[:, np.isfinite(rests).all(axis=0)]
     return len(before) > 0 and max(before.sum() / after.sum(), np.exp(np.log(before / after).mean())) > 1.06
 
 
-def _detail(plane: np.ndarray) -> np.ndarray:
+def _pass_band(plane: np.ndarray) -> np.ndarray:
     return smooth(plane, 1.5) - smooth(plane, 5.0)
 
 
-def _likeness(fixed: np.ndarray, moving: np.ndarray, transform: np.ndarray) -> float:
-    laid, inside = warp_plane(_detail(moving), transform)
+def _measure_likeness(fixed: np.ndarray, moving: np.ndarray, transform: np.ndarray) -> float:
+    laid, inside = warp_plane(_pass_band(moving), transform)
     if inside.mean() < 0.4:
         return 0.0
-    first, second = _detail(fixed)[inside], laid[inside]
+    first, second = _pass_band(fixed)[inside], laid[inside]
     return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-6))
 
 
-def _centring(shape: tuple[int, ...]) -> np.ndarray:
+def _make_centring(shape: tuple[int, ...]) -> np.ndarray:
     """From pixels to coordinates that are 0 in the middle and 1 at the far sides."""
     half = max(shape) / 2
     return np.array([[1, 0, (1 - shape[0]) / 2], [0, 1, (1 - shape[1]) / 2], [0, 0, half]]) / half
@@ -98,9 +98,9 @@ def _centring(shape: tuple[int, ...]) -> np.ndarray:
 
 def _search(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
     """Try a grid of scales and angles, each at every shift by cross-correlation."""
-    shape, centring = np.array(fixed.shape), _centring(fixed.shape)
+    shape, centring = np.array(fixed.shape), _make_centring(fixed.shape)
     window = np.sqrt(np.outer(*map(np.hanning, fixed.shape)))
-    wanted, detail = np.fft.rfft2(_detail(fixed) * window).conj(), _detail(moving)
+    wanted, detail = np.fft.rfft2(_pass_band(fixed) * window).conj(), _pass_band(moving)
     best, best_peak = np.eye(3), 0.0
     for scale, angle in product(_SEARCHED_SCALES, _SEARCHED_ANGLES):
         turn = np.eye(3) + (scale * np.cos(angle) - 1) * _CHANGES[2] + scale * np.sin(angle) * _CHANGES[3]
@@ -125,10 +125,10 @@ def _refine(
             # A hand-held camera also tilts, but four more unknowns must earn their place.
             tilted, tilted_misfit = _fit(measured, fixed.shape, _PERSPECTIVE)
             step = tilted if tilted_misfit < 0.6 * misfit else step
-        if largest_move(step, fixed.shape) > TILE:
+        if measure_move(step, fixed.shape) > TILE:
             break
         transform = transform @ step
-        if largest_move(step, fixed.shape) < 0.04:
+        if measure_move(step, fixed.shape) < 0.04:
             break
     return transform / transform[2, 2]
 
@@ -165,11 +165,11 @@ def _measure(fixed: np.ndarray, moving: np.ndarray, transform: np.ndarray) -> _S
     # After smoothing, some twelve neighbouring pixels share one error.
     covariances = inverse[:, :2, :2] * (12 * unexplained)[:, None, None] + _TILE_DOUBT**2 * np.eye(2)
     beyond_blur = np.full(len(kept), np.nan)
-    beyond_blur[kept] = unexplained + _squared(solution[:, :2], np.linalg.inv(inverse[:, :2, :2])) / counts
+    beyond_blur[kept] = unexplained + _weigh_shifts(solution[:, :2], np.linalg.inv(inverse[:, :2, :2])) / counts
     return _Shifts(centres, solution[:, :2], np.linalg.inv(covariances), beyond_blur)
 
 
-def _squared(shifts: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+def _weigh_shifts(shifts: np.ndarray, precisions: np.ndarray) -> np.ndarray:
     return np.einsum("ti,tij,tj->t", shifts, precisions, shifts)
 
 
@@ -177,7 +177,7 @@ def _fit(measured: _Shifts, shape: tuple[int, ...], unknowns: int) -> tuple[np.n
     """The small transform that explains most shifts, by reweighted least squares, and its typical misfit."""
     if not len(measured.centres):
         return np.eye(3), 0.0
-    centring = _centring(shape)
+    centring = _make_centring(shape)
     changes = np.linalg.inv(centring) @ _CHANGES[:unknowns] @ centring * centring[0, 0]
     moved = (changes[:, :, :2] @ measured.centres.T + changes[:, :, 2:]).T
     motions = moved[:, :2] - measured.centres[:, :, None] * moved[:, 2:]
@@ -187,7 +187,7 @@ def _fit(measured: _Shifts, shape: tuple[int, ...], unknowns: int) -> tuple[np.n
         weighted = (pulls * weights[:, None, None]).reshape(-1, unknowns).T
         normal = weighted @ motions.reshape(-1, unknowns) + 0.1 * np.eye(unknowns)
         amounts = np.linalg.solve(normal, weighted @ measured.shifts.ravel())
-        misfits = _squared(measured.shifts - motions @ amounts, measured.precisions)
+        misfits = _weigh_shifts(measured.shifts - motions @ amounts, measured.precisions)
         typical = weighted_median(misfits, np.trace(measured.precisions, axis1=1, axis2=2))
         weights = 1 / (1 + misfits / (2 * typical + 1e-3))
     return np.eye(3) + np.tensordot(amounts, changes, 1), typical

@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 
 from csctool.fusion.blend import blend
 from csctool.fusion.stack import Fused, Stack
-from csctool.image.boxes import Box, fixed_tiles
+from csctool.image.boxes import Box, cut_fixed_tiles
 from csctool.image.colour import opponent_basis
 from csctool.image.scale import WHITE
 from csctool.priors.base import PriorOptions
@@ -40,7 +40,7 @@ class SparseFusion:
     def fuse(self, stack: Stack) -> Fused:
         """The maps of a large image would not fit in memory, so each tile goes through the frames by itself."""
         fused = Fused.empty(stack)
-        parts = list(fixed_tiles(stack.shape, self.window + 2 * max(self.filters.shape[2:]), _TILE_SHAPE))
+        parts = list(cut_fixed_tiles(stack.shape, self.window + 2 * max(self.filters.shape[2:]), _TILE_SHAPE))
         for tile in track(parts):
             part = self._fuse_window(stack, tile.window)
             fused.planes[:, *tile.core] = part.planes[:, *tile.crop]
@@ -50,13 +50,13 @@ class SparseFusion:
 
     def split(self, plane: np.ndarray) -> tuple[np.ndarray, Pursuit]:
         """The base, and the pursuit that holds the edges' code: Equations 21 and 23 in turn."""
-        base = smoothest(plane)
+        base = solve_base(plane)
         pursuit = start_pursuit(self.method, (plane - base)[None], self.filters)
         for alternation in range(self.alternations):
             if alternation:
                 pursuit.retarget((plane - base)[None])
             pursuit.solve(self.lam, _TOLERANCE, _ROUNDS)
-            base = smoothest(plane - pursuit.reconstruction()[0])
+            base = solve_base(plane - pursuit.reconstruction()[0])
         return base, pursuit
 
     def _fuse_window(self, stack: Stack, box: Box) -> Fused:
@@ -73,7 +73,7 @@ class SparseFusion:
             planes, covered = frame.planes(box)
             covered = np.ones((height, width), bool) if covered is None else covered
             planes = _to_lightness(planes)
-            planes[0], pursuit = self.split(_extended(planes[0], covered))
+            planes[0], pursuit = self.split(_extend(planes[0], covered))
             activity = ndimage.uniform_filter(pursuit.activity(), self.window, float)  # Equations 24 and 25
             activity[~np.pad(covered, margins, "edge")] = -1
             wins = activity > best  # Equation 26
@@ -84,7 +84,7 @@ class SparseFusion:
             seen += covered
         if self.average_bases:
             np.divide(base_sum, seen, out=chosen[0], where=seen > 0)  # Equation 27
-        chosen[0] += _synthesis(self.filters[:, 0], maps)  # Equation 29
+        chosen[0] += _synthesise(self.filters[:, 0], maps)  # Equation 29
         return Fused(_from_lightness(chosen), sources, seen > 0, seen == len(stack.placements))
 
 
@@ -99,20 +99,20 @@ def plan_fusion(stack: Stack, options: PriorOptions, window: int | None, average
     return SparseFusion(options.method, filters, lam, int(window or WINDOW), average_bases, alternations)
 
 
-def smoothest(plane: np.ndarray) -> np.ndarray:
+def solve_base(plane: np.ndarray) -> np.ndarray:
     """(I + μ ∇ᵀ∇)⁻¹ plane. No difference crosses the border, so the cosine transform makes the matrix diagonal."""
     down, across = (4 * np.sin(np.pi / 2 * np.arange(side, dtype=np.float32) / side) ** 2 for side in plane.shape)
     return fft.idctn(fft.dctn(plane) / (1 + SMOOTHNESS * (down[:, None] + across)))
 
 
-def _extended(plane: np.ndarray, covered: np.ndarray) -> np.ndarray:
+def _extend(plane: np.ndarray, covered: np.ndarray) -> np.ndarray:
     """The nearest covered pixel stands in for each other one, so that the cover's border is no edge."""
     if covered.all() or not covered.any():
         return plane
     return plane[*ndimage.distance_transform_edt(~covered, return_distances=False, return_indices=True)]
 
 
-def _synthesis(filters: np.ndarray, maps: np.ndarray) -> np.ndarray:
+def _synthesise(filters: np.ndarray, maps: np.ndarray) -> np.ndarray:
     _, rows, columns = filters.shape
     height, width = maps.shape[1] - rows + 1, maps.shape[2] - columns + 1
     edges = np.zeros((height, width), np.float32)

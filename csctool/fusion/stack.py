@@ -10,9 +10,9 @@ import numpy as np
 
 from csctool.errors import InputError
 from csctool.fusion.warp import warp
-from csctool.image.boxes import Box, Tile, fixed_tiles
+from csctool.image.boxes import Box, Tile, cut_fixed_tiles
 from csctool.image.colour import opponent_basis
-from csctool.image.filters import mixed
+from csctool.image.filters import mix_channels
 from csctool.image.scale import Scale, check_image
 from csctool.runtime.parallel import run_each, thread_count
 from csctool.runtime.progress import track
@@ -52,7 +52,7 @@ class Frame:
         basis = opponent_basis(self.pixels.shape[2])[:count]
         mixing = (np.eye(basis.shape[1]) if highlights else basis) * self.factor * (1 if gains is None else gains)
         if transform is None:
-            planes, covered = mixed(self.pixels[box], mixing), None if self.opaque is None else self.opaque[box]
+            planes, covered = mix_channels(self.pixels[box], mixing), None if self.opaque is None else self.opaque[box]
         else:
             planes, covered = warp(self.pixels, mixing, transform, *box)
             if self.opaque is not None:
@@ -109,16 +109,16 @@ def find_clipped(values: np.ndarray, ceiling: np.ndarray) -> np.ndarray:
     return np.clip((values / ceiling - 0.96) / 0.02, 0, 1)
 
 
-def each_tile(work: Callable[[Tile], None], shape: tuple[int, ...], margin: int = 0) -> None:
-    run_each(work, fixed_tiles(shape, margin, TILE_SHAPE))
+def run_tiles(work: Callable[[Tile], None], shape: tuple[int, ...], margin: int = 0) -> None:
+    run_each(work, cut_fixed_tiles(shape, margin, TILE_SHAPE))
 
 
-def shrunk_box(box: Box, factor: int) -> Box:
+def shrink_box(box: Box, factor: int) -> Box:
     down, across = (slice(span.start // factor, -(-span.stop // factor)) for span in box)
     return down, across
 
 
-def shrunk_shape(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
+def shrink_shape(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
     return -(-shape[0] // factor), -(-shape[1] // factor)
 
 
@@ -133,12 +133,12 @@ class Frames:
             raise InputError(f"there are {len(names)} frames; at most {MOST_FRAMES} can be fused")
         self._read, self._names = read, names
         first = self._read_checked(0)[0]
-        self.first_shape, self.shape = first.shape, _shape(first)
+        self.first_shape, self.shape = first.shape, _get_shape(first)
         self.scale, self.deepest_type = Scale.of_image(first), first.dtype
 
     def read(self, number: int) -> Frame:
         pixels, alpha = self._read_checked(number)
-        if _shape(pixels) != self.shape:
+        if _get_shape(pixels) != self.shape:
             raise self._mismatch()
         self.deepest_type = max(self.deepest_type, pixels.dtype, key=lambda kind: (kind.kind == "f", kind.itemsize))
         factor = self.scale.for_type(pixels.dtype).factor
@@ -153,7 +153,7 @@ class Frames:
 
     def _mismatch(self) -> InputError:
         """The odd frame is the one that differs from most, which may be the first."""
-        shapes = [_shape(self._read_checked(number)[0]) for number in range(len(self._names))]
+        shapes = [_get_shape(self._read_checked(number)[0]) for number in range(len(self._names))]
         usual = Counter(shapes).most_common(1)[0][0]
         odd = next(number for number, shape in enumerate(shapes) if shape != usual)
         return InputError(
@@ -162,7 +162,7 @@ class Frames:
         )
 
 
-def _shape(pixels: np.ndarray) -> tuple[int, int, int]:
+def _get_shape(pixels: np.ndarray) -> tuple[int, int, int]:
     return pixels.shape[0], pixels.shape[1], 1 if pixels.ndim == 2 else pixels.shape[2]
 
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from csctool.image.filters import mixed
+from csctool.image.filters import mix_channels
 from csctool.runtime.compiled import compiled
 from csctool.runtime.simd import LANES, fma, load, splat, splat_at, total
 
@@ -20,12 +20,12 @@ def transform_points(transform: np.ndarray, points: np.ndarray) -> np.ndarray:
     return moved[:, :2] / moved[:, 2:]
 
 
-def largest_move(transform: np.ndarray, shape: tuple[int, ...]) -> float:
-    points = _corners(slice(0, shape[0]), slice(0, shape[1]))
+def measure_move(transform: np.ndarray, shape: tuple[int, ...]) -> float:
+    points = _list_corners(slice(0, shape[0]), slice(0, shape[1]))
     return float(np.hypot(*(transform_points(transform, points) - points).T).max())
 
 
-def magnified(transform: np.ndarray, factor: float) -> np.ndarray:
+def magnify(transform: np.ndarray, factor: float) -> np.ndarray:
     """The same transform for planes that are `factor` times as large."""
     zoom = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
     return zoom @ transform @ np.linalg.inv(zoom)
@@ -34,18 +34,18 @@ def magnified(transform: np.ndarray, factor: float) -> np.ndarray:
 def warp(
     image: np.ndarray, mixing: np.ndarray, transform: np.ndarray, rows: slice, columns: slice
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A part of a (height, width, channels) image of any type, resampled, as `mixed` planes.
+    """A part of a (height, width, channels) image of any type, resampled, as planes from `mix_channels`.
 
     Also returns where that part lies within the image. Beyond it, the image's edge is repeated.
     """
     height, width = image.shape[:2]
     planes = np.empty((len(mixing), rows.stop - rows.start, columns.stop - columns.start), np.float32)
     inside = np.empty(planes.shape[1:], bool)
-    places = np.clip(transform_points(transform, _corners(rows, columns)), 0, (height - 1, width - 1)).astype(int)
+    places = np.clip(transform_points(transform, _list_corners(rows, columns)), 0, (height - 1, width - 1)).astype(int)
     low, high = places.min(axis=0) - _TAPS // 2, places.max(axis=0) + _TAPS // 2 + 2
     from_corner = transform @ [[1, 0, rows.start], [0, 1, columns.start], [0, 0, 1]]
-    source = _window(image, mixing, low, high)
-    _resample(source, low[0], low[1], height, width, from_corner, _kernels(), planes, inside)
+    source = _cut_window(image, mixing, low, high)
+    _resample(source, low[0], low[1], height, width, from_corner, _tabulate_kernels(), planes, inside)
     return planes, inside
 
 
@@ -56,19 +56,19 @@ def warp_plane(plane: np.ndarray, transform: np.ndarray, rows: slice | None = No
     return planes[0], inside
 
 
-def _corners(rows: slice, columns: slice) -> np.ndarray:
+def _list_corners(rows: slice, columns: slice) -> np.ndarray:
     return np.array(list(product((rows.start, rows.stop - 1), (columns.start, columns.stop - 1))), float)
 
 
-def _window(image: np.ndarray, mixing: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _cut_window(image: np.ndarray, mixing: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     start, stop = np.maximum(low, 0), np.minimum(high, image.shape[:2])
-    window = mixed(image[start[0] : stop[0], start[1] : stop[1]], mixing)
+    window = mix_channels(image[start[0] : stop[0], start[1] : stop[1]], mixing)
     missing = np.transpose([start - low, high - stop])
     return np.pad(window, [(0, 0), *missing], "edge") if missing.any() else window
 
 
 @cache
-def _kernels() -> np.ndarray:
+def _tabulate_kernels() -> np.ndarray:
     """A Kaiser-windowed sinc for each fraction of a pixel. Shorter kernels visibly soften the sharpest frames."""
     offsets = np.arange(_TAPS) - _BEFORE - np.linspace(0, 1, _PHASES + 1)[:, None]
     kernels = np.sinc(offsets) * np.i0(3.0 * np.sqrt(1 - (2 * offsets / _TAPS) ** 2))

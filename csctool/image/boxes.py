@@ -60,11 +60,11 @@ def _find_runs(marked: np.ndarray, start: int, gap: int) -> list[slice]:
     return [slice(run[0], run[-1] + 1) for run in np.split(places, np.flatnonzero(np.diff(places) > gap) + 1)]
 
 
-def even_spans(length: int, count: int) -> list[slice]:
+def split_evenly(length: int, count: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(length * step // count for step in range(count + 1))]
 
 
-def fixed_tiles(shape: tuple[int, ...], margin: int, size: tuple[int, int]) -> Iterator[Tile]:
+def cut_fixed_tiles(shape: tuple[int, ...], margin: int, size: tuple[int, int]) -> Iterator[Tile]:
     """Tiles whose cores start at multiples of `size`, row by row."""
     for top, left in product(range(0, shape[0], size[0]), range(0, shape[1], size[1])):
         core = pad_box((slice(top, top + size[0]), slice(left, left + size[1])), 0, shape)
@@ -77,7 +77,7 @@ def mirror_to(array: np.ndarray, side: int) -> np.ndarray:
     return np.pad(np.ascontiguousarray(array), [(0, 0)] * (array.ndim - 2) + margins, "symmetric")
 
 
-def block_sums(planes: np.ndarray, size: int, dtype: type | None = None) -> np.ndarray:
+def sum_blocks(planes: np.ndarray, size: int, dtype: type | None = None) -> np.ndarray:
     """Sums over blocks of `size` × `size` pixels. The last blocks may be smaller."""
     rows = planes[..., ::size, :].astype(dtype or planes.dtype, order="C")
     for offset in range(1, size):
@@ -108,10 +108,8 @@ def dilate(marked: np.ndarray, radius: int) -> np.ndarray:
     left = min(radius, max(marked.shape))
     while left > 0:  # In steps, so that the padding is never much larger than the mask.
         step = min(left, max(min(marked.shape), 64))
-        marked, left = (
-            any_in_patch(np.pad(marked, step), 2 * step + 1)[: marked.shape[0], : marked.shape[1]],
-            left - step,
-        )
+        marked = any_in_patch(np.pad(marked, step), 2 * step + 1)[: marked.shape[0], : marked.shape[1]]
+        left -= step
     return marked
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from csctool.runtime.compiled import compiled, inner
-from csctool.runtime.simd import LANES, fma, load, padded, splat, splat_at, store
+from csctool.runtime.simd import LANES, fma, load, round_up, splat, splat_at, store
 
 _BLOCK = 4 * LANES
 
@@ -15,9 +15,9 @@ _BLOCK = 4 * LANES
 def smooth(plane: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian blur that repeats the plane's edge."""
     plane = np.ascontiguousarray(plane, np.float32)
-    taps = _gaussian(sigma)
+    taps = _make_taps(sigma)
     result = np.empty_like(plane)
-    line = np.zeros(padded(plane.shape[1], _BLOCK) + len(taps), np.float32)
+    line = np.zeros(round_up(plane.shape[1], _BLOCK) + len(taps), np.float32)
     _convolve(plane, taps, line, np.empty_like(line), result)
     return result
 
@@ -37,14 +37,14 @@ def halve(planes: np.ndarray) -> np.ndarray:
 
 def enlarge(small: np.ndarray, factor: int, rows: slice, columns: slice) -> np.ndarray:
     """A part of the plane that `small` was shrunk from, interpolated linearly."""
-    above, below, down = _neighbours(rows.start, rows.stop, factor, small.shape[0])
-    left, right, across = _neighbours(columns.start, columns.stop, factor, small.shape[1])
+    above, below, down = _find_neighbours(rows.start, rows.stop, factor, small.shape[0])
+    left, right, across = _find_neighbours(columns.start, columns.stop, factor, small.shape[1])
     needed = small[above[0] : below[-1] + 1]
     wide = needed.take(left, axis=1) * (1 - across) + needed.take(right, axis=1) * across
     return wide[above - above[0]] * (1 - down[:, None]) + wide[below - above[0]] * down[:, None]
 
 
-def mixed(pixels: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+def mix_channels(pixels: np.ndarray, mixing: np.ndarray) -> np.ndarray:
     """(height, width, channels) of any type as planes, one for each row of `mixing`."""
     planes = np.empty((len(mixing), *pixels.shape[:2]), np.float32)
     samples = pixels.astype(np.float32, order="C").reshape(-1)
@@ -53,13 +53,13 @@ def mixed(pixels: np.ndarray, mixing: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _gaussian(sigma: float) -> np.ndarray:
+def _make_taps(sigma: float) -> np.ndarray:
     reach = math.ceil(2.5 * sigma)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     return (taps / taps.sum()).astype(np.float32)
 
 
-def _neighbours(start: int, stop: int, factor: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _find_neighbours(start: int, stop: int, factor: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     places = np.clip((np.arange(start, stop) + 0.5) / factor - 0.5, 0, count - 1)
     before = places.astype(np.intp)
     return before, np.minimum(before + 1, count - 1), (places - before).astype(np.float32)

@@ -5,17 +5,17 @@ import numpy as np
 from csctool.runtime.parallel import run_each
 
 
-def spectrum_of(image: np.ndarray) -> np.ndarray:
+def to_spectrum(image: np.ndarray) -> np.ndarray:
     """The unitary half spectrum of a real image."""
     # With any other scaling, NumPy takes its slower double-precision path.
     return np.fft.rfft2(image, norm="ortho")
 
 
-def image_of(spectrum: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def from_spectrum(spectrum: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     return np.fft.irfft2(spectrum, shape, norm="ortho")
 
 
-def filtered(image: np.ndarray, response: np.ndarray) -> np.ndarray:
+def apply_response(image: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Circular convolution with the filter whose half spectrum is `response`."""
     result = np.empty(image.shape, image.dtype)
 
@@ -30,7 +30,7 @@ def filtered(image: np.ndarray, response: np.ndarray) -> np.ndarray:
     return result
 
 
-def response_of(kernel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def to_response(kernel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """The frequency response of a kernel that is centred at index size // 2."""
     rows, columns = ((np.arange(size) - size // 2) % length for size, length in zip(kernel.shape, shape, strict=True))
     placed = np.zeros(shape)
@@ -38,14 +38,18 @@ def response_of(kernel: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     return np.fft.rfft2(placed).astype(np.complex64)
 
 
-def opposite(spectrum: np.ndarray) -> np.ndarray:
+def to_power(spectrum: np.ndarray) -> np.ndarray:
+    return np.square(np.abs(spectrum))
+
+
+def negate_frequencies(spectrum: np.ndarray) -> np.ndarray:
     """A full spectrum's values at the negated frequencies."""
     return np.roll(spectrum[..., ::-1, ::-1], 1, (-2, -1))
 
 
-def real_power(power: np.ndarray) -> np.ndarray:
+def fold_power(power: np.ndarray) -> np.ndarray:
     """What a full power spectrum amounts to for real images, which tie each frequency to its opposite; as a half."""
-    return ((power + opposite(power))[:, : power.shape[1] // 2 + 1] / 2).astype(np.float32)
+    return ((power + negate_frequencies(power))[:, : power.shape[1] // 2 + 1] / 2).astype(np.float32)
 
 
 def laplacian_spectrum(shape: tuple[int, int]) -> np.ndarray:

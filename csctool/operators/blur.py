@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from csctool.image.spectra import fast_length, filtered, image_of, response_of, spectrum_of
+from csctool.image.spectra import apply_response, fast_length, from_spectrum, to_response, to_spectrum
 from csctool.methods import OperatorKind
 from csctool.operators.base import DataStep
 from csctool.operators.solving import conjugate_gradients
@@ -18,24 +18,24 @@ class CircularBlur:
     def __init__(self, kernel: np.ndarray, shape: tuple[int, int]) -> None:
         self.kernel = np.asarray(kernel, np.float32)
         self.shape = shape
-        self.response = response_of(self.kernel, shape)
+        self.response = to_response(self.kernel, shape)
         self.power = np.abs(self.response) ** 2
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        return filtered(image, self.response)
+        return apply_response(image, self.response)
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        return filtered(data, self.response.conj())
+        return apply_response(data, self.response.conj())
 
     def data_step(self, data: np.ndarray, cg_iterations: int | None = None) -> DataStep:
-        back = spectrum_of(data) * self.response.conj()
+        back = to_spectrum(data) * self.response.conj()
 
         def step(guess: np.ndarray, rho: float) -> np.ndarray:
-            spectrum = spectrum_of(guess)
+            spectrum = to_spectrum(guess)
             spectrum *= np.float32(rho)
             spectrum += back
             spectrum *= 1 / (self.power + np.float32(rho))
-            return image_of(spectrum, self.shape)
+            return from_spectrum(spectrum, self.shape)
 
         return step
 
@@ -81,7 +81,7 @@ class OpenBlur:
         def among_unseen(values: np.ndarray, response: np.ndarray) -> np.ndarray:
             spread = np.zeros_like(placed)
             spread.reshape(-1)[unseen] = values
-            return filtered(spread, response).take(unseen)
+            return apply_response(spread, response).take(unseen)
 
         def step(guess: np.ndarray, rho: float) -> np.ndarray:
             nonlocal last
@@ -91,14 +91,14 @@ class OpenBlur:
             misfit.put(unseen, 0)
             last = conjugate_gradients(
                 lambda values: among_unseen(values, inverse),
-                -filtered(misfit, inverse).take(unseen),
+                -apply_response(misfit, inverse).take(unseen),
                 last,
                 self.tolerance,
                 cg_iterations or self.iterations,
                 lambda values: among_unseen(values, stiffness),
             )
             misfit.put(unseen, last)
-            return guess + filtered(misfit, self.response.conj() * inverse)
+            return guess + apply_response(misfit, self.response.conj() * inverse)
 
         return step
 

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from csctool.image.boxes import block_sums
+from csctool.image.boxes import sum_blocks
 from csctool.methods import OperatorKind
 from csctool.operators.base import DataStep
 
@@ -40,7 +40,7 @@ def _push_pull(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
     if known.all() or known.size == 1:
         return means
     height, width = weights.shape
-    coarse = _push_pull(block_sums(sums, 2), block_sums(weights, 2))
+    coarse = _push_pull(sum_blocks(sums, 2), sum_blocks(weights, 2))
     image = np.where(known, means, coarse.repeat(2, 1).repeat(2, 2)[:, :height, :width])
     for _ in range(4):  # Relaxing towards the harmonic fill takes out the blocks.
         padded = np.pad(image, ((0, 0), (1, 1), (1, 1)), "edge")

@@ -63,29 +63,29 @@ def parse_measurements(mapping: Mapping[str, Any]) -> Measurements:
     _require(mapping, "operator", "shape", "values")
     if "format" in mapping and np.ravel(mapping["format"]).tolist() != [1]:
         raise InputError(f"the measurements are in format {mapping['format']}; this version of csctool reads format 1")
-    operator = _operator_name(mapping["operator"])
+    operator = _parse_operator(mapping["operator"])
     _require(mapping, *FURTHER_KEYS[operator])
-    shape = _shape(mapping)
+    shape = _parse_shape(mapping)
     pixels = shape[0] * shape[1]
     if operator == "matrix":
-        arrays = {"matrix": _sensing(mapping, "matrix")}
+        arrays = {"matrix": _parse_sensing(mapping, "matrix")}
         if arrays["matrix"].shape[1:] != (pixels,):
             raise InputError(
                 f"'matrix' has shape {arrays['matrix'].shape}; an image of {shape} needs (count, {pixels})"
             )
         count = len(arrays["matrix"])
     else:
-        arrays = {"indices": _indices(mapping, pixels)}
+        arrays = {"indices": _parse_indices(mapping, pixels)}
         count = len(arrays["indices"])
     if operator == "circulant":
-        arrays["kernel"] = _sensing(mapping, "kernel")
+        arrays["kernel"] = _parse_sensing(mapping, "kernel")
         if arrays["kernel"].shape != shape[:2]:
             raise InputError(f"'kernel' has shape {arrays['kernel'].shape}; it must have the image's, {shape[:2]}")
-    values = _numbers(mapping, "values")
+    values = _parse_numbers(mapping, "values")
     expected = (*shape[2:], count)
     if values.squeeze().shape != tuple(length for length in expected if length != 1):
         raise InputError(f"'values' has shape {values.shape}, but {count} measurements of {shape} make {expected}")
-    return Measurements(operator, shape, values.reshape(-1, count), _noise(mapping), arrays)
+    return Measurements(operator, shape, values.reshape(-1, count), _parse_noise(mapping), arrays)
 
 
 def _require(mapping: Mapping[str, Any], *keys: str) -> None:
@@ -93,14 +93,14 @@ def _require(mapping: Mapping[str, Any], *keys: str) -> None:
         raise InputError(f"the measurements lack the key {', '.join(missing)}")
 
 
-def _operator_name(stored: Any) -> str:
+def _parse_operator(stored: Any) -> str:
     names = [name.decode(errors="replace") if isinstance(name, bytes) else name for name in np.ravel(stored).tolist()]
     if len(names) != 1 or names[0] not in tuple(FURTHER_KEYS):
         raise InputError(f"'operator' is {str(stored)[:40]!r}; it must be one of {', '.join(FURTHER_KEYS)}")
     return names[0]
 
 
-def _numbers(mapping: Mapping[str, Any], key: str) -> np.ndarray:
+def _parse_numbers(mapping: Mapping[str, Any], key: str) -> np.ndarray:
     array = np.asarray(mapping[key])
     if array.dtype.kind not in "buifc" or not array.size:
         raise InputError(f"'{key}' holds no numbers")
@@ -109,22 +109,22 @@ def _numbers(mapping: Mapping[str, Any], key: str) -> np.ndarray:
     return array
 
 
-def _sensing(mapping: Mapping[str, Any], key: str) -> np.ndarray:
-    array = _numbers(mapping, key)
+def _parse_sensing(mapping: Mapping[str, Any], key: str) -> np.ndarray:
+    array = _parse_numbers(mapping, key)
     if not array.any():
         raise InputError(f"'{key}' is all zero, so it measures nothing")
     return array
 
 
-def _whole_numbers(mapping: Mapping[str, Any], key: str) -> np.ndarray:
-    array = _numbers(mapping, key)
+def _parse_integers(mapping: Mapping[str, Any], key: str) -> np.ndarray:
+    array = _parse_numbers(mapping, key)
     if array.dtype.kind not in "uif" or array.squeeze().ndim > 1 or (array % 1).any():
         raise InputError(f"'{key}' must be a list of whole numbers")
     return array.ravel()
 
 
-def _shape(mapping: Mapping[str, Any]) -> tuple[int, ...]:
-    sides = _whole_numbers(mapping, "shape")
+def _parse_shape(mapping: Mapping[str, Any]) -> tuple[int, ...]:
+    sides = _parse_integers(mapping, "shape")
     if len(sides) not in (2, 3) or sides.min() < 1:
         raise InputError(f"'shape' is {sides}; expected (height, width) or (height, width, channels)")
     shape = tuple(int(side) for side in sides)
@@ -133,17 +133,17 @@ def _shape(mapping: Mapping[str, Any]) -> tuple[int, ...]:
     return shape
 
 
-def _indices(mapping: Mapping[str, Any], pixels: int) -> np.ndarray:
-    indices = _whole_numbers(mapping, "indices")
+def _parse_indices(mapping: Mapping[str, Any], pixels: int) -> np.ndarray:
+    indices = _parse_integers(mapping, "indices")
     if indices.min() < 0 or int(indices.max()) >= pixels:
         raise InputError(f"'indices' run from {indices.min()} to {indices.max()}, out of the range 0 to {pixels - 1}")
     return indices.astype(np.intp)
 
 
-def _noise(mapping: Mapping[str, Any]) -> float | None:
+def _parse_noise(mapping: Mapping[str, Any]) -> float | None:
     if mapping.get("noise") is None:
         return None
-    noise = _numbers(mapping, "noise")
+    noise = _parse_numbers(mapping, "noise")
     if noise.size != 1 or noise.dtype.kind == "c" or noise.item() < 0:
         raise InputError("'noise' must be one number, 0 or more")
     return float(noise.item())

@@ -21,10 +21,8 @@ class Curve(NamedTuple):
     slope: float = 0.0  # Past the last knot. A linear sensor has one knot, at its offset, and then this slope.
 
     def deviation_at(self, brightness: np.ndarray) -> np.ndarray:
-        variance = np.interp(brightness, self.knots, self.variances) + self.slope * (brightness - self.knots[-1]).clip(
-            0
-        )
-        return np.sqrt(variance, dtype=np.float32)
+        beyond = self.slope * (brightness - self.knots[-1]).clip(0)
+        return np.sqrt(np.interp(brightness, self.knots, self.variances) + beyond, dtype=np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)

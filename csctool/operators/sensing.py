@@ -5,7 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from csctool.image.spectra import filtered, image_of, laplacian_spectrum, opposite, real_power, spectrum_of
+from csctool.image.spectra import (
+    apply_response,
+    fold_power,
+    from_spectrum,
+    laplacian_spectrum,
+    negate_frequencies,
+    to_spectrum,
+)
 from csctool.methods import OperatorKind
 from csctool.operators.base import DataStep, Operator
 from csctool.operators.solving import SMOOTHING, conjugate_gradients, shift_to_black, smooth_fit
@@ -24,7 +31,7 @@ class Circulant:
         self.indices = indices
         self._response = np.fft.fft2(kernel).astype(np.complex64)
         self._rate = len(indices) / kernel.size
-        power = real_power(np.abs(self._response) ** 2)
+        power = fold_power(np.abs(self._response) ** 2)
         self.power = self._rate * power  # What is sensed of each frequency, on average over the choice of indices.
 
     def forward(self, image: np.ndarray) -> np.ndarray:
@@ -36,13 +43,13 @@ class Circulant:
     def data_step(self, data: np.ndarray, cg_iterations: int | None = None) -> DataStep:
         """Conjugate gradients on the smaller side: the image is real, so a complex datum is two equations."""
         direct = np.abs(self._response) ** 2 / 2
-        mirrored = self._response * opposite(self._response) / 2
+        mirrored = self._response * negate_frequencies(self._response) / 2
         last: np.ndarray | None = None
 
         def gram(values: np.ndarray) -> np.ndarray:
             """forward(adjoint(values)), with the real part taken in the spectrum, which saves two transforms."""
             spectrum = self._spread(values)
-            return self._sampled(direct * spectrum + mirrored * opposite(spectrum).conj())
+            return self._sampled(direct * spectrum + mirrored * negate_frequencies(spectrum).conj())
 
         def few_data(guess: np.ndarray, rho: float) -> np.ndarray:
             nonlocal last
@@ -62,7 +69,7 @@ class Circulant:
                 last,
                 self.tolerance / 10,  # This side is the worse conditioned.
                 cg_iterations or self.iterations,
-                lambda image: filtered(image, 1 / (self.power + ridge)),
+                lambda image: apply_response(image, 1 / (self.power + ridge)),
             )
             return guess + last
 
@@ -86,7 +93,7 @@ class Fourier:
     def __init__(self, shape: tuple[int, int], indices: np.ndarray) -> None:
         self.shape = shape
         self.indices = indices
-        self.power = real_power(np.bincount(indices, minlength=shape[0] * shape[1]).reshape(shape))
+        self.power = fold_power(np.bincount(indices, minlength=shape[0] * shape[1]).reshape(shape))
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         return np.fft.fft2(image, norm="ortho").reshape(len(image), -1).take(self.indices, axis=1)
@@ -99,17 +106,17 @@ class Fourier:
         return np.fft.ifft2(_scatter(data, self.indices, self.shape), norm="ortho")
 
     def data_step(self, data: np.ndarray, cg_iterations: int | None = None) -> DataStep:
-        back = spectrum_of(self.adjoint(data)) * (self.power > 0)
+        back = to_spectrum(self.adjoint(data)) * (self.power > 0)
 
         def step(guess: np.ndarray, rho: float) -> np.ndarray:
             ridge = np.float32(rho)
-            return image_of((back + ridge * spectrum_of(guess)) / (self.power + ridge), self.shape)
+            return from_spectrum((back + ridge * to_spectrum(guess)) / (self.power + ridge), self.shape)
 
         return step
 
     def first_guess(self, data: np.ndarray) -> np.ndarray:
         stiffness = self.power + SMOOTHING * laplacian_spectrum(self.shape)
-        image = filtered(self.adjoint(data), (self.power > 0) / np.maximum(stiffness, 1e-20))
+        image = apply_response(self.adjoint(data), (self.power > 0) / np.maximum(stiffness, 1e-20))
         return image if self.power[0, 0] else shift_to_black(image)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from csctool.image.spectra import filtered, laplacian_spectrum
+from csctool.image.spectra import apply_response, laplacian_spectrum
 from csctool.operators.base import Operator
 
 Linear = Callable[[np.ndarray], np.ndarray]
@@ -76,12 +76,12 @@ def smooth_fit(operator: Operator, data: np.ndarray, power: np.ndarray) -> np.nd
     inverse = 1 / np.maximum(power + penalty, 1e-20)
     inverse[0, 0] = 0
     detail = conjugate_gradients(
-        lambda image: back(operator.forward(image)) + filtered(image, penalty),
+        lambda image: back(operator.forward(image)) + apply_response(image, penalty),
         back(data),
         None,
         tolerance=1e-3,
         limit=30,
-        precondition=lambda image: filtered(image, inverse),
+        precondition=lambda image: apply_response(image, inverse),
     )
     return detail + level(data - operator.forward(detail))[..., None] if senses_mean else shift_to_black(detail)
 

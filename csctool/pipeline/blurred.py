@@ -11,11 +11,11 @@ import numpy as np
 from csctool.errors import InputError, check_choice, check_whole
 from csctool.estimation.blur.lights import GLARING, separate_lights
 from csctool.estimation.blur.psf import Blur, check_kernel, remove_background
-from csctool.estimation.blur.saturation import find_clipped, has_highlights, without_highlights
+from csctool.estimation.blur.saturation import find_clipped, has_highlights, remove_highlights
 from csctool.estimation.noise import estimate_noise
 from csctool.image.boxes import Box, bounding_box, mirror_to, whole_box
 from csctool.image.colour import is_grey_as_colour
-from csctool.image.filters import mixed
+from csctool.image.filters import mix_channels
 from csctool.image.scale import WHITE
 from csctool.methods import METHODS
 from csctool.operators.base import Problem
@@ -158,7 +158,7 @@ class Blurred(Damage):
         pixels = np.atleast_3d(self.data[box])
         channels, is_whole = pixels.shape[2], pixels.dtype.kind == "u"
         scaled, factor = (pixels, self.scale.factor) if is_whole else (pixels / np.float64(self.scale.white), WHITE)
-        grey = mixed(scaled, np.full((1, channels), factor / channels))[0]
+        grey = mix_channels(scaled, np.full((1, channels), factor / channels))[0]
         invalid = np.abs(grey) > GLARING
         if is_whole:
             invalid |= find_clipped(pixels, self.scale.white * self._headroom)
@@ -173,7 +173,7 @@ class Blurred(Damage):
         data, clipped, headroom = mirror_to(planes, side), None, np.float32(self._headroom)
         trusted = np.ones(data.shape, bool)
         if self._is_clipped(planes, noise):
-            data, trusted, clipped = without_highlights(data / headroom, kernel, noise.level / self._headroom)
+            data, trusted, clipped = remove_highlights(data / headroom, kernel, noise.level / self._headroom)
             data *= headroom
         if lights := separate_lights(data, kernel, noise.level):
             data = lights.rest

@@ -11,8 +11,8 @@ from csctool.errors import InputError, check_choice, check_whole, warn
 from csctool.fusion.align import align as find_placements
 from csctool.fusion.blend import blend
 from csctool.fusion.clipping import recover_highlights
-from csctool.fusion.stack import Frame, Frames, Fused, Placement, Read, Stack, each_tile
-from csctool.fusion.warp import largest_move
+from csctool.fusion.stack import Frame, Frames, Fused, Placement, Read, Stack, run_tiles
+from csctool.fusion.warp import measure_move
 from csctool.image.boxes import Tile
 from csctool.image.colour import opponent_basis
 from csctool.methods import PURSUITS
@@ -109,7 +109,7 @@ def _fuse(frames: Frames, stack: Stack, names: Sequence[str], options: FuseOptio
         fusion = plan_fusion(stack, prior, options.window, options.base == "average")
         fused = fusion.fuse(stack)
         used = {"lambda": frames.scale.to_levels(fusion.lam), "window": fusion.window, "base": options.base or BASES[0]}
-    moves = [largest_move(p.transform, stack.shape) for p in stack.placements.values() if p.transform is not None]
+    moves = [measure_move(p.transform, stack.shape) for p in stack.placements.values() if p.transform is not None]
     settings = {
         "method": common.method,
         "effort": common.effort,
@@ -142,5 +142,5 @@ def _to_image(fused: Fused, frames: Frames) -> np.ndarray:
     def convert(tile: Tile) -> None:
         image[tile.core] = scale.from_planes(np.tensordot(unmixing, fused.planes[:, *tile.core], 1), 3)
 
-    each_tile(convert, image.shape)
+    run_tiles(convert, image.shape)
     return image.reshape(frames.first_shape)

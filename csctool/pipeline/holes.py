@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 import scipy  # Its submodules are slow to import, and load on first use.
 
-from csctool.image.boxes import Box, block_sums, bounding_box, dilate, erode, pad_box
+from csctool.image.boxes import Box, bounding_box, dilate, erode, pad_box, sum_blocks
 from csctool.image.scale import WHITE
 from csctool.operators.base import Problem
 from csctool.operators.mask import Mask
@@ -29,7 +29,7 @@ DEPTH = 3  # In blocks: what lies deeper in a hole than this may be out of a til
 MOST_CONTEXT = 160
 
 
-def with_copied_holes(prior: Prior) -> Prior:
+def add_hole_copying(prior: Prior) -> Prior:
     """Make a prior's inpainting fill the wide holes with copied patches, and the rest within the data's range."""
 
     def restore(problem: Problem, options: PriorOptions) -> tuple[np.ndarray, Settings]:
@@ -62,7 +62,7 @@ def _copy_into(image: np.ndarray, holes: np.ndarray, seed: int) -> np.ndarray:
 
 def plan_hole_tiles(lost: np.ndarray, grid: list[FadedTile], margin: int) -> tuple[list[FadedTile], np.ndarray | None]:
     """The tiles of the holes that need one, and the deep pixels of those too large for one, if there are any."""
-    solid = block_sums(~lost, BLOCK, float) == 0
+    solid = sum_blocks(~lost, BLOCK, float) == 0
     labels, _ = scipy.ndimage.label(solid, np.ones((3, 3)))
     thick = np.unique(labels[scipy.ndimage.binary_erosion(solid, np.ones((2, 2)), border_value=1)])
     boxes = scipy.ndimage.find_objects(labels)
@@ -89,8 +89,8 @@ def fill_deep(
     while math.ceil(lost.shape[0] / factor) * math.ceil(lost.shape[1] / factor) > tiles.TILE_PIXELS:
         factor += 1
     planes = np.moveaxis(np.atleast_3d(image), 2, 0)
-    counts = block_sums(~lost, factor, float)
-    means = np.dstack([block_sums(plane, factor, float) / np.maximum(counts, 1) for plane in planes])
+    counts = sum_blocks(~lost, factor, float)
+    means = np.dstack([sum_blocks(plane, factor, float) / np.maximum(counts, 1) for plane in planes])
     small = inpaint((np.rint(means) if image.dtype.kind == "u" else means).astype(image.dtype), counts == 0)
     for plane, coarse in zip(planes, np.moveaxis(small, 2, 0), strict=True):
         coarse = coarse.astype(np.float32 if coarse.dtype == np.float16 else coarse.dtype)

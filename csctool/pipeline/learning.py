@@ -19,9 +19,9 @@ from csctool.sparse.training_data import (
     MaskedImage,
     Prepared,
     as_signal,
-    example_planes,
-    example_signal,
-    kept_channels,
+    count_kept_channels,
+    prepare_planes,
+    prepare_signal,
 )
 
 Steps = Iterator[tuple[np.ndarray, float]]  # Atoms as planes, and the objective.
@@ -61,7 +61,7 @@ class LearningStep(NamedTuple):
     total: int  # A learner that converges stops short of it.
 
 
-def learning_steps(examples: Sequence[MaskedImage], options: LearnOptions) -> Iterator[LearningStep]:
+def start_learning(examples: Sequence[MaskedImage], options: LearnOptions) -> Iterator[LearningStep]:
     """Check the options now; then learn, a step at a time. Each example is read when it is needed."""
     _check_values(options)
     if not examples:
@@ -71,8 +71,8 @@ def learning_steps(examples: Sequence[MaskedImage], options: LearnOptions) -> It
     _check_combination(options, is_signal)
     if options.init is not None:
         options = _continue_from(options, options.init, is_signal)
-    channels = kept_channels(first, options.colour)
-    planes = partial(example_planes, is_signal=is_signal, channels=channels, stretch=options.lam is None)
+    channels = count_kept_channels(first, options.colour)
+    planes = partial(prepare_planes, is_signal=is_signal, channels=channels, stretch=options.lam is None)
     usual = LEARNERS[options.method]
     plan = replace(
         usual,
@@ -83,7 +83,7 @@ def learning_steps(examples: Sequence[MaskedImage], options: LearnOptions) -> It
     )
     if plan.atoms * channels * plan.size ** (1 if is_signal else 2) > MOST_VALUES:
         raise InputError(f"{plan.atoms} atoms of size {plan.size} are too many to learn; lower the atoms or the size")
-    signal = partial(example_signal, features=options.features, normalise=options.normalise, size=plan.size)
+    signal = partial(prepare_signal, features=options.features, normalise=options.normalise, size=plan.size)
     signals = Prepared(examples, lambda *pair: signal(*planes(*pair)))
     plan = replace(plan, lam=_fit_lambda(_find_detail(signals, plan, is_signal), plan.lam, options.lam is None))
     if plan.dictionary == "patch":

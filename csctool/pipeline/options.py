@@ -38,7 +38,7 @@ class Options:
 def resolve_method(options: Options, kind: OperatorKind, channels: int | None = None) -> str:
     """The method to restore with; or an error that says which option does not fit."""
     check_values(options)
-    given = _dictionary_kind(options.dictionary, channels)
+    given = _classify_dictionary(options.dictionary, channels)
     name = choose_method(options.method, kind, options.effort, given, options.adapt or options.lam is not None)
     method = METHODS[name]
     if kind not in method.serves:
@@ -66,7 +66,7 @@ def check_values(options: Options) -> None:
     check_whole("the seed", options.seed, 0)
 
 
-def _dictionary_kind(dictionary: object, channels: int | None) -> str | None:
+def _classify_dictionary(dictionary: object, channels: int | None) -> str | None:
     if dictionary is None:
         return None
     if isinstance(dictionary, str) and dictionary == "dct":

@@ -18,7 +18,7 @@ from csctool.methods import METHODS
 from csctool.operators.base import Problem
 from csctool.operators.noise import NoiseModel
 from csctool.pipeline.damage import Damage, Estimates, Masked, Noisy
-from csctool.pipeline.holes import with_copied_holes
+from csctool.pipeline.holes import add_hole_copying
 from csctool.pipeline.options import Options, resolve_method
 from csctool.pipeline.signals import is_signal, restore_signal
 from csctool.pipeline.tiles import map_ahead, paste
@@ -85,7 +85,7 @@ def solve_tile(job: Job) -> tuple[np.ndarray, Settings]:
     part, estimates, options = job
     method = METHODS[options.method]
     prior: Prior = import_module(method.module).restore
-    prior = with_copied_holes(prior) if method.copies_into_holes else prior
+    prior = add_hole_copying(prior) if method.copies_into_holes else prior
     atom_shape = options.dictionary.atoms.shape[1:] if isinstance(options.dictionary, Dictionary) else (0, 0)
     side, atom_channels = max(method.least_side, 2 * max(atom_shape[:2])), math.prod(atom_shape[2:])
 

@@ -12,7 +12,7 @@ from csctool.priors.base import Settings
 from csctool.runtime.progress import report_progress
 from csctool.sparse.filters import filters_to_planes, normalise_filters
 from csctool.sparse.pursuit import start_pursuit
-from csctool.sparse.training_data import example_signal
+from csctool.sparse.training_data import prepare_signal
 
 _LADDER = 2.0 ** -np.arange(1, 12)  # The weights tried, as shares of the least that would leave every map zero.
 _FOLDS = 5
@@ -38,7 +38,7 @@ def restore_signal(damage: Noisy | Masked, options: Options) -> tuple[np.ndarray
     scale = Scale(float(np.abs(row).max()) or 1.0, row.dtype)  # A signal's type says nothing of its range.
     planes, filters = scale.to_planes(row), normalise_filters(filters_to_planes(dictionary.atoms))
     normalise = "mean" if dictionary.meta.get("normalise") in ("mean", "contrast") else "none"
-    detail, _ = example_signal(
+    detail, _ = prepare_signal(
         planes, None if lost is None else known, features="pixels", normalise=normalise, size=filters.shape[-1]
     )
     positions = np.flatnonzero(known)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from csctool.image.boxes import Box, Tile, even_spans, pad_box, whole_box
+from csctool.image.boxes import Box, Tile, pad_box, split_evenly, whole_box
 
 TILE_PIXELS = 1_200_000
 FADE = 16  # Neighbours are faded over this many pixels on either side of their border.
@@ -31,8 +31,8 @@ def plan_grid(shape: tuple[int, ...], margin: int, wrap: bool = False, at_once: 
     if height * width <= TILE_PIXELS:
         return [FadedTile(whole_box(shape), whole_box(shape))]
     tiles = []
-    rows, columns = _counts(height, width, margin, TILE_PIXELS // at_once)
-    for down, across in product(even_spans(height, rows), even_spans(width, columns)):
+    rows, columns = _count_tiles(height, width, margin, TILE_PIXELS // at_once)
+    for down, across in product(split_evenly(height, rows), split_evenly(width, columns)):
         core = down, across
         window = pad_box(core, margin, None if wrap else shape)
         tiles.append(
@@ -68,13 +68,13 @@ def paste(result: np.ndarray, tile: FadedTile, pixels: np.ndarray) -> None:
     result, pixels = np.atleast_3d(result), np.atleast_3d(pixels)
     new, old = pixels[tile.crop], result[tile.core]
     if any(tile.fades[:2]):
-        share = _share(new.shape[0], new.shape[1], *tile.fades)[..., None]
+        share = _weigh_tile(new.shape[0], new.shape[1], *tile.fades)[..., None]
         new = share * new + (1 - share) * old
         new = np.rint(new) if result.dtype.kind == "u" else new
     np.copyto(old, new, "unsafe", True if tile.only is None else tile.only[..., None])
 
 
-def _counts(height: int, width: int, margin: int, pixels: int) -> tuple[int, int]:
+def _count_tiles(height: int, width: int, margin: int, pixels: int) -> tuple[int, int]:
     """The rows and columns of tiles that waste least on margins. A huge margin makes tiles larger than usual."""
     side = max(math.isqrt(pixels) - 2 * margin, 4 * margin)
     choices = [(math.ceil(height / side), math.ceil(width / side))]
@@ -87,7 +87,7 @@ def _counts(height: int, width: int, margin: int, pixels: int) -> tuple[int, int
     )
 
 
-def _share(height: int, width: int, top: bool, left: bool, right: bool) -> np.ndarray:
+def _weigh_tile(height: int, width: int, top: bool, left: bool, right: bool) -> np.ndarray:
     """A tile's weight, as a share of the weights so far. So four tiles mix bilinearly with no sums kept on the side."""
 
     def rising(length: int, fades: bool) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from csctool.dictionary import Dictionary, check_atoms
 from csctool.errors import InputError, check_choice, check_positive, check_whole, warn
 from csctool.sparse.tree import fitting, measures, targets
-from csctool.sparse.tree.layout import Layout, clustered_pyramid, growing_dilations, lay_out, tight_dilations
+from csctool.sparse.tree.layout import Layout, cap_dilations, cluster_atoms, grow_dilations, lay_out
 
 # Each family's atoms, its pyramid, and the most levels whose atoms fit in memory.
 _FAMILIES = {
@@ -37,7 +37,7 @@ class TreeOptions:
 
 def approximate(target: str | Dictionary | np.ndarray, options: TreeOptions) -> Dictionary:
     _check(options)
-    aimed, layout = _for_family(target, options) if isinstance(target, str) else _for_atoms(target, options)
+    aimed, layout = _plan_for_family(target, options) if isinstance(target, str) else _plan_for_atoms(target, options)
     _warn_of_reach(aimed, layout.reach)
     by_palmtree = options.method == "palmtree" or options.norm_bound is not None
     optimiser = fitting.palmtree(options.norm_bound or math.inf) if by_palmtree else fitting.GAUSS_NEWTON
@@ -47,7 +47,7 @@ def approximate(target: str | Dictionary | np.ndarray, options: TreeOptions) -> 
     atoms = measures.compose_atoms(tree)
     if not atoms.any():
         raise InputError("the norm bound is so low that the fitted atoms vanish; raise it to 1 or more")
-    support = int(measures.effective_supports(aimed).sum())
+    support = int(measures.count_supports(aimed).sum())
     source = target.meta if isinstance(target, Dictionary) else {}
     meta = {
         "target": target if isinstance(target, str) else "dictionary",
@@ -66,7 +66,7 @@ def approximate(target: str | Dictionary | np.ndarray, options: TreeOptions) -> 
     return Dictionary("tree", atoms, meta, tree)
 
 
-def _for_family(name: str, options: TreeOptions) -> tuple[np.ndarray, Layout]:
+def _plan_for_family(name: str, options: TreeOptions) -> tuple[np.ndarray, Layout]:
     if name not in _FAMILIES:
         raise InputError(
             f"there is no target {name!r}; choose {' or '.join(_FAMILIES)}, or read a file with load_dictionary"
@@ -75,16 +75,16 @@ def _for_family(name: str, options: TreeOptions) -> tuple[np.ndarray, Layout]:
     levels = options.levels or _FAMILY_LEVELS
     if levels > most_levels:
         raise InputError(f"the {name} atoms of {levels} levels would not fit in memory; use at most {most_levels}")
-    layout = lay_out(make_pyramid(levels), growing_dilations(levels, options.edges_per_tile), options.radius)
+    layout = lay_out(make_pyramid(levels), grow_dilations(levels, options.edges_per_tile), options.radius)
     _check_memory(layout)
     return make_atoms(levels).astype(np.float32), layout
 
 
-def _for_atoms(target: Dictionary | np.ndarray, options: TreeOptions) -> tuple[np.ndarray, Layout]:
+def _plan_for_atoms(target: Dictionary | np.ndarray, options: TreeOptions) -> tuple[np.ndarray, Layout]:
     atoms = _check_target(target)
     levels = options.levels or _DICTIONARY_LEVELS
-    dilations = tight_dilations(levels, options.edges_per_tile, options.radius, atoms.shape[1] // 2)
-    layout = lay_out(clustered_pyramid(atoms, levels), dilations, options.radius)
+    dilations = cap_dilations(levels, options.edges_per_tile, options.radius, atoms.shape[1] // 2)
+    layout = lay_out(cluster_atoms(atoms, levels), dilations, options.radius)
     _check_memory(layout)
     return atoms, layout
 
@@ -135,7 +135,7 @@ def _check_memory(layout: Layout) -> None:
 
 
 def _warn_of_reach(target: np.ndarray, reach: int) -> None:
-    lost = measures.unreachable_share(target, reach)
+    lost = measures.measure_unreachable(target, reach)
     if lost > _TOLERABLE_LOSS:
         side = 2 * reach + 1
         warn(

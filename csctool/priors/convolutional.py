@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import gaussian_filter, uniform_filter
 
-from csctool.data import shipped
+from csctool.data import load_shipped
 from csctool.dictionary import Dictionary
 from csctool.operators.base import Problem
 from csctool.priors.base import PriorOptions, Settings
@@ -88,7 +88,7 @@ class _Direct:
         # A mean over the known pixels alone would be noisy; that of a smooth fill from them is not.
         self._base = smooth_base(problem.operator.first_guess(problem.data))
         self._detail = problem.operator.forward(problem.data - self._base)
-        least = 0 if self._known is None else CLEAN_SHARE * _contrast(self._detail[:, self._known])
+        least = 0 if self._known is None else CLEAN_SHARE * _measure_contrast(self._detail[:, self._known])
         if is_basis(choose_filters(options.dictionary, 1)[0]):
             self._base, self._detail = np.zeros_like(self._base), problem.data
             self._rounds, least = BASIS_FACTOR * self._rounds, least / BASIS_FACTOR
@@ -97,7 +97,7 @@ class _Direct:
     def solve(self, dictionaries: list[np.ndarray]) -> np.ndarray:
         image = self._base.copy()
         for filters in track(dictionaries):
-            code = _for_colour(partial(sparse_detail, self._method, filters, self._known, self._rounds), filters)
+            code = _extend_to_colour(partial(code_detail, self._method, filters, self._known, self._rounds), filters)
             image += code(self._detail, self.lam) / len(dictionaries)
         if self._known is None or self._problem.noise.level:
             return image
@@ -115,7 +115,7 @@ class _Looped:
         self._schedule = [Iteration(rho=self.lam / threshold, strength=threshold)] * effort.iterations * loop.length
 
     def solve(self, dictionaries: list[np.ndarray]) -> np.ndarray:
-        denoiser = _for_colour(SparseDenoiser(self._method, dictionaries, self._first_rounds), dictionaries[0])
+        denoiser = _extend_to_colour(SparseDenoiser(self._method, dictionaries, self._first_rounds), dictionaries[0])
         self._image = pnp_admm(self._problem, denoiser, self._schedule, self._image, cg_iterations=1)
         return self._image
 
@@ -125,14 +125,14 @@ def choose_filters(dictionary: Dictionary | str | None, views: int) -> list[np.n
     if isinstance(dictionary, Dictionary):
         filters = filters_to_planes(dictionary.atoms / np.abs(dictionary.atoms).max())
         return [normalise_filters(filters[filters.any(axis=(1, 2, 3))])]
-    return dihedral_copies(filters_to_planes(shipped("convolutional")), views)
+    return make_dihedral_copies(filters_to_planes(load_shipped("convolutional")), views)
 
 
-def _for_colour(denoiser: Denoiser, filters: np.ndarray) -> Denoiser:
+def _extend_to_colour(denoiser: Denoiser, filters: np.ndarray) -> Denoiser:
     return in_opponent(denoiser) if filters.shape[1] == 1 else denoiser
 
 
-def _contrast(detail: np.ndarray) -> float:
+def _measure_contrast(detail: np.ndarray) -> float:
     return max(math.sqrt(np.square(detail).mean(dtype=float)), 0.1)
 
 
@@ -156,9 +156,9 @@ def adapt_filters(
     signal = image if filters.shape[1] == len(image) else image.mean(axis=0, keepdims=True)
     detail = signal - uniform_filter(signal, 8, axes=(1, 2))
     if known is None:
-        lam = RESULT_SHARE * _contrast(detail)
+        lam = RESULT_SHARE * _measure_contrast(detail)
     else:
-        lam, detail = KNOWN_SHARE * _contrast(detail[:, known]), detail * known
+        lam, detail = KNOWN_SHARE * _measure_contrast(detail[:, known]), detail * known
     with suppress(NothingToLearn):
         *_, (filters, _) = learn_stochastic([(detail, known)], filters, lam, ADAPT_PASSES, rng, refining=True)
     return filters
@@ -173,14 +173,14 @@ def is_basis(filters: np.ndarray) -> bool:
     return bool(filters.min() >= 0)
 
 
-def dihedral_copies(filters: np.ndarray, count: int) -> list[np.ndarray]:
+def make_dihedral_copies(filters: np.ndarray, count: int) -> list[np.ndarray]:
     """The first `count` of the filters' eight turns and mirror images. Each errs differently, so averaging pays."""
     swapped = filters.swapaxes(2, 3)
     views = [filters, filters[..., ::-1, ::-1], swapped[..., ::-1], swapped[..., ::-1, :]]
     return [np.ascontiguousarray(view) for view in (*views, *(view[..., ::-1] for view in views))][:count]
 
 
-def sparse_detail(
+def code_detail(
     method: str, filters: np.ndarray, known: np.ndarray | None, rounds: int, detail: np.ndarray, lam: float
 ) -> np.ndarray:
     """Σ filter ∗ map, for the maps that minimise ½‖known · (detail − Σ filter ∗ map)‖² + lam · Σ‖map‖₁."""
@@ -192,7 +192,7 @@ def sparse_detail(
         pursuit.solve(lam, TOLERANCE, rounds)
         return pursuit.reconstruction()
 
-    return np.concatenate([coded(signal) for signal in _signals(detail, filters)])
+    return np.concatenate([coded(signal) for signal in _split_signals(detail, filters)])
 
 
 class SparseDenoiser:
@@ -207,7 +207,7 @@ class SparseDenoiser:
 
     def __call__(self, noisy: np.ndarray, strength: float) -> np.ndarray:
         image = smooth_base(noisy)
-        signals = list(enumerate(_signals(noisy - image, self._dictionaries[0])))
+        signals = list(enumerate(_split_signals(noisy - image, self._dictionaries[0])))
         for index in range(len(self._dictionaries)):
             image += np.concatenate([self._coded(index, *each, strength) for each in signals]) / len(self._dictionaries)
         return image
@@ -223,6 +223,6 @@ class SparseDenoiser:
         return pursuit.reconstruction()
 
 
-def _signals(planes: np.ndarray, filters: np.ndarray) -> list[np.ndarray]:
+def _split_signals(planes: np.ndarray, filters: np.ndarray) -> list[np.ndarray]:
     """Colour filters code all the channels at once, and grey ones each apart."""
     return np.split(planes, len(planes) // filters.shape[1])

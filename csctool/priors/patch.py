@@ -10,18 +10,18 @@ from itertools import product
 
 import numpy as np
 
-from csctool.data import shipped
+from csctool.data import load_shipped
 from csctool.dictionary import Dictionary
 from csctool.errors import InputError
 from csctool.image.filters import smooth
 from csctool.operators.base import Problem
 from csctool.priors.base import PriorOptions, Settings
-from csctool.priors.pnp import Iteration, detail_gain, in_opponent, pnp_admm, threshold_schedule
+from csctool.priors.pnp import Iteration, in_opponent, measure_detail_gain, pnp_admm, threshold_schedule
 from csctool.runtime.parallel import run_each
 from csctool.runtime.progress import progress_span, split_progress, watch_progress
 from csctool.sparse.filters import filters_to_planes
 from csctool.sparse.patch.lasso import PatchCoder
-from csctool.sparse.patch.learning import adapt_atoms, overcomplete_dct, without_constants
+from csctool.sparse.patch.learning import adapt_atoms, overcomplete_dct, remove_constants
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +61,7 @@ def restore(problem: Problem, options: PriorOptions) -> tuple[np.ndarray, Settin
     start = problem.operator.first_guess(problem.data)
     lam = options.lam or _choose_lambda(problem, tuning, start)
     schedule = threshold_schedule(lam, tuning.thresholds, int(tuning.length * effort.iterations))
-    chosen = corners(atoms.shape[-1], options.partitions or effort.partitions)
+    chosen = list_corners(atoms.shape[-1], options.partitions or effort.partitions)
     if options.adapt:
         with progress_span(0, 1, 3):
             draft = _average_partitions(problem, atoms, chosen[:_DRAFT_PARTITIONS], schedule, start)
@@ -91,7 +91,7 @@ def _choose_lambda(problem: Problem, tuning: Tuning, guess: np.ndarray) -> float
     """A multiple of the noise that reaches an atom; the multiple grows as the image's own detail drowns."""
     brightness = guess.sum(axis=0) / np.float32(math.sqrt(len(guess)))
     contrast = max(float(np.abs(smooth(brightness, 1) - smooth(brightness, 2)).mean()), 1e-3)
-    gain, noise = detail_gain(problem.operator), max(problem.noise.level, 0.1)
+    gain, noise = measure_detail_gain(problem.operator), max(problem.noise.level, 0.1)
     multiple = max(tuning.lam_scale * (noise / gain / contrast) ** _DROWNING_POWER, tuning.least_multiple)
     return min(multiple, _MOST_MULTIPLE) * noise * gain
 
@@ -100,17 +100,17 @@ def _choose_atoms(options: PriorOptions) -> np.ndarray:
     if isinstance(options.dictionary, Dictionary):
         atoms = filters_to_planes(options.dictionary.atoms)
     else:
-        atoms = overcomplete_dct() if options.dictionary == "dct" else filters_to_planes(shipped("patch"))
+        atoms = overcomplete_dct() if options.dictionary == "dct" else filters_to_planes(load_shipped("patch"))
     if atoms.shape[2] != atoms.shape[3]:
         raise InputError(
             f"the dictionary's atoms are {atoms.shape[3]}×{atoms.shape[2]}; method patch needs square ones"
         )
-    if not len(atoms := without_constants(atoms)):
+    if not len(atoms := remove_constants(atoms)):
         raise InputError("the dictionary's atoms are all constant; learn it again")
     return atoms
 
 
-def corners(size: int, count: int) -> list[Corner]:
+def list_corners(size: int, count: int) -> list[Corner]:
     """`count` different partitions, or all size² of them.
 
     Up to five are the paper's. More are spread evenly, so that as few as possible share a line of their grids.

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 
 from csctool.image.boxes import any_in_patch
 from csctool.operators.mask import Mask
-from csctool.priors.groups.patches import taper
+from csctool.priors.groups.patches import make_taper
 from csctool.runtime.compiled import compiled, inner
 from csctool.runtime.simd import LANES, fma, load, splat, store, total
 
@@ -31,12 +31,12 @@ _DISTANCE_PENALTY = 2e-5  # A distance grows by this share for each squared pixe
 
 def fill_holes(image: np.ndarray, hole: np.ndarray, sketch: Sketch, rng: np.random.Generator) -> np.ndarray:
     """`sketch` continues the edges at the coarsest scale. It fills alone if there is no whole patch to copy."""
-    if not _usable(hole).any():
+    if not _find_usable(hole).any():
         return _relax_slow_part(sketch(image, hole), hole)
-    levels = [(np.concatenate([image, _texture(image.mean(axis=0), hole)]), hole)]
+    levels = [(np.concatenate([image, _measure_texture(image.mean(axis=0), hole)]), hole)]
     while ndimage.distance_transform_edt(levels[-1][1]).max() > _COARSEST_DEPTH:
         planes, lost = _halve(*levels[-1])
-        if min(lost.shape) < _LEAST_SIDE or _usable(lost).sum() < SIZE**2:
+        if min(lost.shape) < _LEAST_SIDE or _find_usable(lost).sum() < SIZE**2:
             break
         levels.append((planes, lost))
 
@@ -97,7 +97,7 @@ class _Canvas:
     """One scale: its planes, and the source of each patch that touches the hole."""
 
     def __init__(self, planes: np.ndarray, lost: np.ndarray, coarse: "_Canvas | None") -> None:
-        self.planes, self.lost, self.usable = np.ascontiguousarray(planes), lost, _usable(lost)
+        self.planes, self.lost, self.usable = np.ascontiguousarray(planes), lost, _find_usable(lost)
         self.targets = np.flatnonzero(any_in_patch(lost, SIZE))
         depth = ndimage.distance_transform_edt(lost)
         self.trust = np.maximum(0.7**depth, 0.1).astype(np.float32)
@@ -124,7 +124,7 @@ class _Canvas:
         misfit = self.distances[self.targets] / self.confidence
         weights = self.confidence / (1 + misfit / (np.median(misfit) + 1e-6)) ** 2
         sums = np.zeros((len(self.planes) + 1, *self.lost.shape), np.float32)
-        vote(self.planes, self.targets, self.sources, weights.astype(np.float32), taper(SIZE, spread), sums)
+        vote(self.planes, self.targets, self.sources, weights.astype(np.float32), make_taper(SIZE, spread), sums)
         voted = sums[:-1] / np.maximum(sums[-1], 1e-30)
         seam = Mask(self.lost).first_guess(np.where(sums[-1] > 0, self.planes - voted, 0))
         np.copyto(self.planes, voted + seam, where=self.lost)
@@ -136,11 +136,11 @@ class _Canvas:
         )
 
 
-def _usable(lost: np.ndarray) -> np.ndarray:
+def _find_usable(lost: np.ndarray) -> np.ndarray:
     return any_in_patch(np.ones_like(lost), SIZE) & ~any_in_patch(lost, SIZE)
 
 
-def _texture(brightness: np.ndarray, hole: np.ndarray) -> np.ndarray:
+def _measure_texture(brightness: np.ndarray, hole: np.ndarray) -> np.ndarray:
     """The local strength of steps down and across, which tells grass from a wall of the same colour at any scale."""
     clear = ~ndimage.binary_dilation(hole)
     steps = [np.abs(np.diff(brightness, axis=axis, prepend=brightness.take([0], axis))) * clear for axis in (0, 1)]
@@ -175,12 +175,12 @@ def improve(
     state = np.uint64(seed)
     for target in targets:
         best = sources[target]
-        least = _distance(image, trust, target, best)
+        least = _measure_distance(image, trust, target, best)
         for shift in (-1, 1, -width, width):
             if 0 <= target + shift < len(sources):
                 other = sources[target + shift] - shift
                 if other != best and 0 <= other < len(usable) and usable[other]:
-                    distance = _distance(image, trust, target, other)
+                    distance = _measure_distance(image, trust, target, other)
                     if distance < least:
                         best, least = other, distance
         radius = reach
@@ -189,7 +189,7 @@ def improve(
             y = best // width + int(np.intp(state >> np.uint64(48))) % (2 * radius + 1) - radius
             x = best % width + int(np.intp(state >> np.uint64(32) & np.uint64(0xFFFF))) % (2 * radius + 1) - radius
             if 0 <= y < height and 0 <= x < width and usable[y * width + x]:
-                distance = _distance(image, trust, target, y * width + x)
+                distance = _measure_distance(image, trust, target, y * width + x)
                 if distance < least:
                     best, least = y * width + x, distance
             radius //= 2
@@ -222,7 +222,7 @@ def vote(
 
 
 @inner
-def _distance(image: np.ndarray, trust: np.ndarray, target: int, source: int) -> float:
+def _measure_distance(image: np.ndarray, trust: np.ndarray, target: int, source: int) -> float:
     channels, height, width = image.shape
     sums = splat(0.0)
     for row in range(0, SIZE * width, width):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csctool.image.colour import OPPONENT
-from csctool.image.spectra import filtered, laplacian_spectrum
+from csctool.image.spectra import apply_response, laplacian_spectrum
 from csctool.operators.base import Operator, Problem
 from csctool.runtime.progress import track
 
@@ -107,15 +107,15 @@ def in_opponent(denoiser: Denoiser) -> Denoiser:
     return denoise
 
 
-def detail_gain(operator: Operator) -> float:
+def measure_detail_gain(operator: Operator) -> float:
     """The share of the amplitude of detail, a few pixels across, that reaches the data.
 
     Noise reaches an atom's coefficient scaled by this, so the rules for λ rest on it.
     """
     laplacian = laplacian_spectrum(operator.shape)
     band = np.exp(-0.45 * laplacian) * laplacian / (laplacian + 0.2)
-    probe = filtered(np.random.default_rng(0).standard_normal((1, *operator.shape), np.float32), band)
+    probe = apply_response(np.random.default_rng(0).standard_normal((1, *operator.shape), np.float32), band)
     # A blur's frame and clipped pixels say nothing of how strong it is.
     response = getattr(operator, "response", None)
-    sensed = operator.forward(probe) if response is None else filtered(probe, response)
+    sensed = operator.forward(probe) if response is None else apply_response(probe, response)
     return max(float(np.linalg.norm(sensed) / np.linalg.norm(probe)), 1e-3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from csctool.operators.base import Problem
 from csctool.priors.base import PriorOptions, Settings
-from csctool.priors.pnp import detail_gain, in_opponent, pnp_admm, threshold_schedule
+from csctool.priors.pnp import in_opponent, measure_detail_gain, pnp_admm, threshold_schedule
 from csctool.runtime.compiled import compiled
 from csctool.runtime.parallel import run_each
 
@@ -39,7 +39,7 @@ def restore(problem: Problem, options: PriorOptions) -> tuple[np.ndarray, Settin
 
 def _choose_lambda(problem: Problem, tuning: Tuning) -> float:
     """A multiple of the noise that reaches the detail; the multiple grows as the detail drowns."""
-    gain, noise = detail_gain(problem.operator), max(problem.noise.level, 0.1)
+    gain, noise = measure_detail_gain(problem.operator), max(problem.noise.level, 0.1)
     return min(tuning.lam_scale * (noise / gain) ** _DROWNING_POWER, _MOST_MULTIPLE) * noise * gain
 
 

@@ -83,11 +83,11 @@ class MachineCode:
         return Path(self.cache_path, f"{self._name}-{variant[:16]}.nbc")
 
     def _seal(self, code: bytes) -> bytes:
-        return sha256(b"".join([_versions(), *_RUNTIME, *_ingredients(self._function, set()), code])).digest()
+        return sha256(b"".join([_list_versions(), *_RUNTIME, *_list_ingredients(self._function, set()), code])).digest()
 
 
 @cache
-def _versions() -> bytes:
+def _list_versions() -> bytes:
     own = None
     with suppress(metadata.PackageNotFoundError):
         own = metadata.version("csctool")
@@ -95,18 +95,18 @@ def _versions() -> bytes:
     return repr((own, numba.__version__, llvmlite.__version__, np.__version__, settings)).encode()
 
 
-def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
+def _list_ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
     """The source of a function and of the helpers that it calls, and the constants that they read, from any file."""
     seen.add(function)
     yield hash_source(function.__code__.co_filename)
-    names = list(_names(function.__code__))
+    names = list(_list_names(function.__code__))
     values = [function.__globals__[name] for name in names if name in function.__globals__]
     modules = [vars(value) for value in values if isinstance(value, ModuleType) and value is not np]
     values += [module[name] for module in modules for name in names if name in module]
     values += [*(function.__defaults__ or ()), *(cell.cell_contents for cell in function.__closure__ or ())]
     for value in values:
         if hasattr(value, "py_func"):
-            yield from () if value.py_func in seen else _ingredients(value.py_func, seen)
+            yield from () if value.py_func in seen else _list_ingredients(value.py_func, seen)
         elif isinstance(value, np.ndarray):
             yield repr((value.dtype, value.shape)).encode() + value.tobytes()
         elif not (callable(value) or isinstance(value, ModuleType)):
@@ -115,8 +115,8 @@ def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
             yield repr(value._fields).encode()
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def _list_names(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from _list_names(constant)

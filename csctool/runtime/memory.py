@@ -10,7 +10,7 @@ from csctool.errors import InputError
 CGROUP_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
-def available_memory() -> float:
+def find_free_memory() -> float:
     """Bytes, as far as the system tells; a container's limit counts, and so does `ulimit -v`."""
     limits = [math.inf]
     with suppress(AttributeError, OSError, ValueError):
@@ -30,7 +30,7 @@ def available_memory() -> float:
 
 def require_memory(needed: float, what: str, remedy: str) -> None:
     """Refuse now what the system might grant, and then kill the process for."""
-    if needed > 1e7 and needed > (available := available_memory()):
+    if needed > 1e7 and needed > (available := find_free_memory()):
         raise InputError(
             f"{what} would take about {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB are free; {remedy}"
         )

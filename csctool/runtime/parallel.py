@@ -54,7 +54,7 @@ def serial_blas() -> Iterator[None]:
     global _blas_holders, _blas_limiter
     with _blas_lock:
         if not _blas_holders:
-            _blas_limiter = _blas_controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+            _blas_limiter = _find_blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
         _blas_holders += 1
     try:
         yield
@@ -71,7 +71,7 @@ def run_each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
     with serial_blas(), watch_progress(None):  # As on the pool's threads, which have no listener.
         if len(pieces) < 2 or thread_count() == 1:
             return [function(piece) for piece in pieces]
-        futures = [_pool(thread_count()).submit(function, piece) for piece in pieces]
+        futures = [_get_pool(thread_count()).submit(function, piece) for piece in pieces]
         try:
             wait(futures, return_when="FIRST_EXCEPTION")
             return [future.result() for future in futures]
@@ -81,7 +81,7 @@ def run_each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
 
 
 @cache
-def _blas_controller(with_scipy: bool) -> Any:
+def _find_blas(with_scipy: bool) -> Any:
     # Looking for libraries takes milliseconds, so it is redone only once SciPy has loaded its own BLAS.
     from threadpoolctl import ThreadpoolController
 
@@ -89,9 +89,9 @@ def _blas_controller(with_scipy: bool) -> Any:
 
 
 @cache
-def _pool(size: int) -> ThreadPoolExecutor:
+def _get_pool(size: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(size, "csctool", initializer=lambda: setattr(_worker, "busy", True))
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # A child inherits the pool but none of its threads.
+    os.register_at_fork(after_in_child=_get_pool.cache_clear)  # A child inherits the pool but none of its threads.

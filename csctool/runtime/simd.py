@@ -35,9 +35,17 @@ def _has_wide_registers() -> bool:
 HAS_WIDE_REGISTERS = _has_wide_registers()
 
 
-def padded(count: int, block: int = LANES) -> int:
+def round_up(count: int, block: int = LANES) -> int:
     """`count`, rounded up to whole blocks."""
     return -(-count // block) * block
+
+
+def allocate(*shape: int) -> np.ndarray:
+    """An empty float32 array that starts on a cache line, so that no vector lies across two."""
+    size = math.prod(shape)
+    room = np.empty(size + WIDE, np.float32)
+    start = -room.ctypes.data % 64 // 4
+    return room[start : start + size].reshape(shape)
 
 
 def zeros_with_slack(shape: tuple[int, ...]) -> np.ndarray:

@@ -57,13 +57,13 @@ def as_signal(array: np.ndarray) -> np.ndarray:
     return array.ravel() if array.ndim in (2, 3) and array.size == max(array.shape[:2]) > 1 else array
 
 
-def kept_channels(image: np.ndarray, colour: bool) -> int:
+def count_kept_channels(image: np.ndarray, colour: bool) -> int:
     """How many channels the atoms have. Only three channels can be made grey, so any other number is kept."""
     channels = image.shape[2] if image.ndim == 3 else 1
     return (3 if colour else 1) if channels in (1, 3) else channels
 
 
-def example_planes(
+def prepare_planes(
     image: np.ndarray, mask: np.ndarray | None, *, is_signal: bool, channels: int, stretch: bool
 ) -> Example:
     """With `stretch`, data of another range is scaled."""
@@ -87,7 +87,7 @@ def example_planes(
     return planes, None if lost is None else ~lost
 
 
-def example_signal(
+def prepare_signal(
     planes: np.ndarray, known: np.ndarray | None, *, features: str, normalise: str, size: int
 ) -> Example:
     """What convolutional filters are fitted to."""
@@ -95,7 +95,7 @@ def example_signal(
     if features == "hog":
         if known is not None and not known.all():
             raise InputError("HOG features need whole images; leave out the mask, or learn on pixels")
-        planes, known = hog_planes(planes), None
+        planes, known = extract_hog(planes), None
     if normalise == "contrast":
         return normalise_contrast(planes, known), known
     if normalise == "mean":
@@ -125,7 +125,7 @@ def normalise_contrast(planes: np.ndarray, known: np.ndarray | None = None) -> n
     return (known * (values - mean) * CONTRAST_UNIT / divisor).astype(np.float32)
 
 
-def hog_planes(planes: np.ndarray) -> np.ndarray:
+def extract_hog(planes: np.ndarray) -> np.ndarray:
     """Histograms of oriented gradients: (9, height // 4, width // 4), each cell normalised with its eight neighbours.
 
     Plane i holds the gradients at about (i + ½) · 20° from the rows' direction, turning towards the bottom.

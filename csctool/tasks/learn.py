@@ -9,7 +9,7 @@ import numpy as np
 from csctool.dictionary import Dictionary
 from csctool.errors import InputError
 from csctool.image.scale import Scale
-from csctool.pipeline.learning import LearnOptions, learning_steps
+from csctool.pipeline.learning import LearnOptions, start_learning
 
 
 def learn(
@@ -107,4 +107,4 @@ def learn(
         init=init,
         seed=seed,
     )
-    return deque(learning_steps(list(zip(arrays, masks, strict=True)), options), maxlen=1)[0].dictionary
+    return deque(start_learning(list(zip(arrays, masks, strict=True)), options), maxlen=1)[0].dictionary

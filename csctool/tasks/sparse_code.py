@@ -94,7 +94,7 @@ def sparse_code(
     check_choice("method", method, PURSUITS)
     check_positive("lam", lam, most=math.inf)  # The signal may be on any scale.
     check_positive("tolerance", tolerance, or_zero=True)
-    signal, filters = _real_array(signal, "signal"), _real_array(filters, "filters")
+    signal, filters = _check_real(signal, "signal"), _check_real(filters, "filters")
     _check_shapes(signal, filters)
     known = None
     if mask is not None:
@@ -108,14 +108,14 @@ def sparse_code(
         raise InputError("the filters hold NaN or infinite values")
     if not filters.any():
         raise InputError("the filters are all zero")
-    signal_unit, filter_unit = _unit(signal), _unit(filters)
+    signal_unit, filter_unit = _choose_unit(signal), _choose_unit(filters)
     planes = filters_to_planes(signal[None] / signal_unit)[0]
     pursuit = start_pursuit(method, planes, filters_to_planes(filters / filter_unit), known)
     pursuit.solve(min(float(lam) / signal_unit / filter_unit, 1e18), float(tolerance))
     return SparseCode(pursuit, signal.shape, len(filters), signal_unit, filter_unit)
 
 
-def _real_array(values: ArrayLike, name: str) -> np.ndarray:
+def _check_real(values: ArrayLike, name: str) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype.kind not in "buif":
         raise InputError(f"the {name} must be an array of real numbers, not of {array.dtype}")
@@ -130,7 +130,7 @@ def _check_shapes(signal: np.ndarray, filters: np.ndarray) -> None:
         raise InputError(f"the filters have shape {filters.shape}; a signal of shape {signal.shape} needs {wanted}")
 
 
-def _unit(values: np.ndarray) -> float:
+def _choose_unit(values: np.ndarray) -> float:
     """1, or for values whose squares float32 would lose, a power of two near their peak."""
     peak = float(np.abs(values).max())
     return 1.0 if peak == 0 or 1e-2 < peak < 1e5 else 2.0 ** round(math.log2(peak))

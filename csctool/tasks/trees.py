@@ -119,7 +119,7 @@ def synthesise(dictionary: Dictionary, maps: ArrayLike) -> np.ndarray:
     """
     from csctool.sparse.tree import transform  # It needs Numba, which fitting does not.
 
-    return transform.synthesise(_tree_of(dictionary), _check_planes(maps, "maps", ("m", "height", "width")))
+    return transform.synthesise(_get_tree(dictionary), _check_planes(maps, "maps", ("m", "height", "width")))
 
 
 def analyse(dictionary: Dictionary, image: ArrayLike) -> np.ndarray:
@@ -158,10 +158,10 @@ def analyse(dictionary: Dictionary, image: ArrayLike) -> np.ndarray:
     """
     from csctool.sparse.tree import transform
 
-    return transform.analyse(_tree_of(dictionary), _check_planes(image, "image", ("height", "width")))
+    return transform.analyse(_get_tree(dictionary), _check_planes(image, "image", ("height", "width")))
 
 
-def _tree_of(dictionary: Dictionary) -> Tree:
+def _get_tree(dictionary: Dictionary) -> Tree:
     if not isinstance(dictionary, Dictionary) or dictionary.tree is None:
         raise InputError("the dictionary must be a tree, as approx_tree makes")
     return dictionary.tree

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from csctool.estimation.blur.psf import named_kernel
+from csctool.estimation.blur.psf import make_named_kernel
 from csctool.files.kernels import read_kernel, write_kernel
 
 
@@ -20,7 +20,7 @@ def test_each_image_of_a_batch_gets_its_kernel_which_gives_the_same_result_again
     sharp = cat[60:188, 110:238]
     Path("in").mkdir()
     Image.fromarray(sharp).save("in/sharp.png")
-    Image.fromarray(ndimage.convolve(sharp, named_kernel("disk:3")[..., None])).save("in/soft.png")
+    Image.fromarray(ndimage.convolve(sharp, make_named_kernel("disk:3")[..., None])).save("in/soft.png")
     said = csctool("deblur in -o out --method tv --save-kernel found --max-blur 15 --report r.json").output
     assert "sharp.png: no blur was found" in said and "soft.png: found defocus, 7 pixels wide" in said
     rows = json.loads(Path("r.json").read_text())

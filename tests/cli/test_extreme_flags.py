@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from csctool.cli import main
-from scripts.command_reference import contexts
+from scripts.command_reference import list_contexts
 
 QUICK = "-o out.npy --method tv --effort fast"
 CALLS = {
@@ -28,7 +28,7 @@ SHARED = {"--threads", "--seed", "--quality", "--max-pixels"}  # Tried on one co
 LONG_ON_PURPOSE = {"--iterations", "--frames"}  # Their largest value asks for that much work.
 FLAGS = [
     pytest.param(context.command_path.removeprefix("csctool "), flag, id=f"{context.command.name} {flag.opts[-1]}")
-    for context in contexts()
+    for context in list_contexts()
     for flag in context.command.params
     if isinstance(flag.type, click.types.IntParamType | click.types.FloatParamType)
     and (flag.opts[-1] not in SHARED or context.command.name == "denoise")

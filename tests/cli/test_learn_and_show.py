@@ -44,13 +44,13 @@ def test_lost_pixels_have_no_say(csctool, clean):
 def test_ctrl_c_loses_nothing_and_init_goes_on_in_the_same_way(csctool, clean, monkeypatch):
     seen = []
 
-    def interrupted(*arguments, steps=learn.learning_steps):
+    def interrupted(*arguments, steps=learn.start_learning):
         seen.append(next(steps(*arguments)))
         yield seen[0]
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(learn, "learning_steps", interrupted)
+        patch.setattr(learn, "start_learning", interrupted)
         assert "--init" in csctool(f"learn clean.png {SMALL} --features hog -o d.npz", 1).stderr
     np.testing.assert_array_equal(load_dictionary("d.npz").atoms, seen[0].dictionary.atoms)
     csctool("learn clean.png --init d.npz --iterations 1 -o e.npz")
@@ -60,12 +60,12 @@ def test_ctrl_c_loses_nothing_and_init_goes_on_in_the_same_way(csctool, clean, m
 def test_a_checkpoint_is_on_disk_while_learning_goes_on(csctool, clean, monkeypatch):
     saved = []
 
-    def watched(*arguments, steps=learn.learning_steps):
+    def watched(*arguments, steps=learn.start_learning):
         for step in steps(*arguments):
             yield step
             saved.append(load_dictionary("d.npz").meta["iterations"])
 
-    monkeypatch.setattr(learn, "learning_steps", watched)
+    monkeypatch.setattr(learn, "start_learning", watched)
     monkeypatch.setattr("csctool.cli.run.learn.CHECKPOINT_SECONDS", -1)
     csctool(f"learn clean.png {SMALL} -o d.npz")
     assert saved == [1, 2]

@@ -5,10 +5,10 @@ import pytest
 from PIL import Image, ImageDraw
 from scipy import signal
 
-from csctool.estimation.jpeg import jpeg_noise
+from csctool.estimation.jpeg import estimate_jpeg_noise
 from csctool.estimation.noise import estimate_noise
 from csctool.estimation.sensing import estimate_sensed_noise
-from csctool.estimation.white import white_noise
+from csctool.estimation.white import measure_white_noise
 from csctool.image.scale import Scale
 from csctool.operators.sensing import Circulant, Fourier, Matrix
 
@@ -57,7 +57,7 @@ def test_jpeg_that_was_cropped_and_turned(quality, grey, shaken, rng):
     Image.fromarray(noisy_bytes(clean, 2, rng)).save(stream, "JPEG", quality=quality)
     decoded = np.asarray(Image.open(stream))
     turned = np.atleast_3d(np.rot90(decoded[3:, 5:]))
-    error = np.hypot(white_noise(turned, 1), jpeg_noise(turned, 1))
+    error = np.hypot(measure_white_noise(turned, 1), estimate_jpeg_noise(turned, 1))
     assert error == pytest.approx((decoded - clean).std(), rel=0.3)
     assert level(turned) > 0.9 * error
 

@@ -12,12 +12,12 @@ from PIL import Image, ImageCms, ImageOps
 
 from csctool.errors import InputError, InputWarning
 from csctool.files.codecs import libjxl, set_quality
-from csctool.files.codecs.headers import box, boxes
+from csctool.files.codecs.headers import pack_box, read_boxes
 from csctool.files.codecs.heif import Item, Property, build_file, parse_items
-from csctool.files.images import output_format, page_axes, read_image, write_image, write_pages
+from csctool.files.images import choose_format, read_image, read_page_axes, write_image, write_pages
 from csctool.files.kernels import read_kernel
 from csctool.files.limits import limit_pixels
-from csctool.files.picture import Metadata, Picture, cicp_chunks
+from csctool.files.picture import Metadata, Picture, make_cicp_chunks
 
 pytestmark = pytest.mark.filterwarnings("error::csctool.errors.InputWarning")
 
@@ -91,7 +91,7 @@ def test_profile_exif_and_xmp_are_kept(tmp_path, name, quality):
 
 @pytest.mark.parametrize("name", ["a.avif", "a.heic", "a.jxl", "a.png"])
 def test_wide_gamut_and_hdr_keep_their_label(tmp_path, name):
-    write_image(tmp_path / name, Picture(RAMP, None, Metadata(png_chunks=cicp_chunks(9, 16), lossy=True)))
+    write_image(tmp_path / name, Picture(RAMP, None, Metadata(png_chunks=make_cicp_chunks(9, 16), lossy=True)))
     assert read_image(tmp_path / name).metadata.cicp == (9, 16)
 
 
@@ -124,7 +124,7 @@ def test_an_avif_grid_is_joined_and_cropped(tmp_path):
         *(each for each in items[2].properties if each.kind in (b"pixi", b"colr")),
         Property(b"clap", struct.pack(">8i", 4, 1, 2, 1, 1, 1, 0, 1), essential=True),
     ]
-    (tmp_path / "a.avif").write_bytes(build_file(next(boxes(encoded[0]))[1], items, 1))
+    (tmp_path / "a.avif").write_bytes(build_file(next(read_boxes(encoded[0]))[1], items, 1))
     assert read_image(tmp_path / "a.avif").pixels[..., 0].tolist() == [[50, 200, 200, 200]] * 2
 
 
@@ -142,7 +142,7 @@ def test_a_jpeg_xl_layer_far_larger_than_the_picture_is_not_decoded():
 
 def test_jpeg_xl_boxes_may_be_compressed(tmp_path):
     content = imagecodecs.jpegxl_encode(RAMP, usecontainer=True, effort=1)
-    (tmp_path / "a.jxl").write_bytes(content + box(b"brob", b"xml ", imagecodecs.brotli_encode(XMP)))
+    (tmp_path / "a.jxl").write_bytes(content + pack_box(b"brob", b"xml ", imagecodecs.brotli_encode(XMP)))
     assert read_image(tmp_path / "a.jxl").metadata.xmp == XMP
 
 
@@ -189,7 +189,7 @@ def test_a_kernel_in_any_of_them(tmp_path, name):
 def test_without_its_extra_a_format_says_what_to_install(tmp_path, monkeypatch, name, extra):
     write_image(tmp_path / name, Picture(RAMP, None, Metadata(lossy=True)))
     monkeypatch.setattr("csctool.files.codecs.find_spec", lambda module: None)
-    for attempt in (read_image, output_format):
+    for attempt in (read_image, choose_format):
         with pytest.raises(InputError, match=rf"{name}: .*pip install 'csctool\[{extra}\]'"):
             attempt(tmp_path / name)
 
@@ -200,7 +200,7 @@ def test_fits_keeps_its_type_shape_and_header(tmp_path, rng, dtype, shape):
     data = rng.integers(-50 * (dtype == "i2"), 200, shape).astype(dtype)
     header = fits.Header([("OBJECT", "M 31"), ("CRPIX1", 2.5), ("HISTORY", "flat-fielded")])
     fits.writeto(tmp_path / "a.fits", data, header, checksum=True)
-    axes = page_axes(tmp_path / "a.fits")
+    axes = read_page_axes(tmp_path / "a.fits")
     write_pages(tmp_path / "b.fits", (read_image(tmp_path / "a.fits", page) for page in range(axes.get("I", 1))), axes)
     back, written = fits.getdata(tmp_path / "b.fits", header=True)
     np.testing.assert_array_equal(back.astype(back.dtype.newbyteorder("=")), data, strict=True)

@@ -11,7 +11,7 @@ CODEC = """
 import numpy as np
 from csctool.files.picture import Picture
 
-def shapes(path):
+def read_shapes(path):
     return [(*path.read_bytes()[:2], 3)]
 
 def read(path, page):

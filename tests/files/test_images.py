@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps
 
 from csctool.errors import InputError, InputWarning
-from csctool.files.images import output_format, page_sizes, read_image, write_image
+from csctool.files.images import choose_format, read_image, read_page_sizes, write_image
 from csctool.files.limits import limit_pixels
 from csctool.files.picture import Metadata, Picture
 
@@ -184,11 +184,11 @@ def test_what_a_format_cannot_hold_is_named(tmp_path, picture, name, lost, value
 
 def test_impossible_outputs_are_refused_beforehand(tmp_path):
     with pytest.raises(InputError, match=r"a\.gif: .* use \.png"):
-        output_format(tmp_path / "a.gif")
+        choose_format(tmp_path / "a.gif")
     with pytest.raises(InputError, match="5 channels"):
-        output_format(tmp_path / "a.png", Picture(np.zeros((2, 2, 5))))
+        choose_format(tmp_path / "a.png", Picture(np.zeros((2, 2, 5))))
     with pytest.raises(InputError, match="16383"):
-        output_format(tmp_path / "a.webp", Picture(np.zeros((1, 20000))))
+        choose_format(tmp_path / "a.webp", Picture(np.zeros((1, 20000))))
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.png", "a.webp"])
@@ -204,7 +204,7 @@ def test_pages_can_be_chosen_and_thumbnails_are_not_pages(tmp_path):
         file.write(np.full((6, 8), 1, np.uint8))
         file.write(np.full((3, 4), 2, np.uint8), subfiletype=1)
         file.write(np.full((6, 8), 3, np.uint8))
-    assert page_sizes(tmp_path / "a.tif") == [(6, 8), (6, 8)]
+    assert read_page_sizes(tmp_path / "a.tif") == [(6, 8), (6, 8)]
     assert (read_image(tmp_path / "a.tif", page=1).pixels == 3).all()
 
 

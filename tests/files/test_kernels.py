@@ -5,7 +5,7 @@ from scipy.io import savemat
 from scipy.ndimage import gaussian_filter
 
 from csctool.errors import InputError, InputWarning
-from csctool.estimation.blur.psf import named_kernel
+from csctool.estimation.blur.psf import make_named_kernel
 from csctool.files.kernels import is_kernel_name, read_kernel
 
 KERNEL = np.array([[0.125, 0.25, 0.0], [0.0625, 0.5, 0.0625]])
@@ -86,14 +86,16 @@ def test_a_kernel_drawn_on_white_is_doubted(tmp_path):
 
 
 def test_named_kernels():
-    np.testing.assert_allclose(named_kernel("box:4"), np.full((4, 4), 1 / 16))
-    np.testing.assert_allclose(named_kernel("Gaussian:1.6"), gaussian_filter(np.pad([[1.0]], 6), 1.6, mode="constant"))
-    disk = named_kernel("disk:4")
+    np.testing.assert_allclose(make_named_kernel("box:4"), np.full((4, 4), 1 / 16))
+    np.testing.assert_allclose(
+        make_named_kernel("Gaussian:1.6"), gaussian_filter(np.pad([[1.0]], 6), 1.6, mode="constant")
+    )
+    disk = make_named_kernel("disk:4")
     assert disk.shape == (9, 9)
     assert disk[4, 4] == pytest.approx(1 / (16 * np.pi), rel=1e-3)
-    np.testing.assert_allclose(named_kernel("motion:5,0"), np.full((1, 5), 0.2))
-    np.testing.assert_allclose(named_kernel("motion:4,90").ravel(), np.array([1, 2, 2, 2, 1]) / 8)
-    rising = named_kernel("motion:10,45")
+    np.testing.assert_allclose(make_named_kernel("motion:5,0"), np.full((1, 5), 0.2))
+    np.testing.assert_allclose(make_named_kernel("motion:4,90").ravel(), np.array([1, 2, 2, 2, 1]) / 8)
+    rising = make_named_kernel("motion:10,45")
     assert rising[1, -2] == rising[-2, 1] > rising[1, 1] == 0
 
 
@@ -103,4 +105,4 @@ def test_named_kernels():
 def test_wrong_names(name):
     assert is_kernel_name(name)
     with pytest.raises(InputError):
-        named_kernel(name)
+        make_named_kernel(name)

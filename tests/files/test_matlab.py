@@ -7,7 +7,7 @@ from scipy.io import loadmat, savemat
 from scipy.sparse import csc_array
 
 from csctool.errors import InputError
-from csctool.files.arrays import only_array, read_arrays
+from csctool.files.arrays import choose_array, read_arrays
 
 KERNEL = np.arange(1.0, 7).reshape(2, 3)
 OCTAVE = "# Created by Octave 9.2.0, Mon Jan 01 12:00:00 2024 UTC\n# name: n\n# type: scalar\n1\n\n\n"
@@ -22,7 +22,7 @@ def cell(*items):
 
 
 def kernel_in(path):
-    return only_array(read_arrays(path), ("kernel", "psf"))
+    return choose_array(read_arrays(path), ("kernel", "psf"))
 
 
 @pytest.mark.parametrize("settings", [{}, {"do_compression": True}, {"format": "4"}])

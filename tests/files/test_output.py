@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from csctool.errors import InputError
-from csctool.files.folders import PairedFiles, list_files, outputs_in
+from csctool.files.folders import PairedFiles, list_files, name_outputs
 from csctool.files.output import check_outputs, replacing, write_report
 
 
@@ -70,7 +70,7 @@ def test_a_kernel_may_lie_beside_its_image(tmp_path):
 
 def test_inputs_that_would_share_an_output(tmp_path):
     with pytest.raises(InputError, match="would both be written"):
-        outputs_in(tmp_path, [tmp_path / "x/a.png", tmp_path / "y/A.PNG"])
+        name_outputs(tmp_path, [tmp_path / "x/a.png", tmp_path / "y/A.PNG"])
 
 
 def test_no_cell_of_a_report_is_a_formula_and_numbers_stay_numbers(tmp_path):

@@ -7,7 +7,7 @@ import tifffile
 from PIL import Image
 
 from csctool.errors import InputError, InputWarning
-from csctool.files.images import page_axes, page_sizes, read_image, write_image, write_pages
+from csctool.files.images import read_image, read_page_axes, read_page_sizes, write_image, write_pages
 
 pytestmark = pytest.mark.filterwarnings("error::csctool.errors.InputWarning")
 
@@ -22,8 +22,8 @@ def source(tmp_path, monkeypatch):
 
 def copy(source):
     """Through our reader and writer; opened by tifffile."""
-    pages = (read_image(source, page) for page in range(len(page_sizes(source))))
-    write_pages(source.with_name("b.tif"), pages, page_axes(source))
+    pages = (read_image(source, page) for page in range(len(read_page_sizes(source))))
+    write_pages(source.with_name("b.tif"), pages, read_page_axes(source))
     return tifffile.TiffFile("b.tif")
 
 
@@ -131,7 +131,7 @@ def test_a_stack_keeps_its_axes(source, rng, axes, shape, settings, named):
     stack = rng.integers(0, 256, shape, np.uint8)
     photometric = "rgb" if "S" in (axes or "") else "minisblack"
     tifffile.imwrite(source, stack, photometric=photometric, metadata={"axes": axes} if axes else {}, **settings)
-    assert list(page_axes(source).items()) == list(named.items())
+    assert list(read_page_axes(source).items()) == list(named.items())
     with copy(source) as file, tifffile.TiffFile(source) as original:
         assert (file.series[0].axes, file.flags) == (original.series[0].axes, original.flags)
         np.testing.assert_array_equal(file.asarray(), stack, strict=True)

@@ -5,7 +5,7 @@ import csctool
 from csctool.errors import InputError, InputWarning
 from csctool.fusion.align import align
 from csctool.fusion.stack import Frame, Placement, Stack
-from csctool.fusion.warp import largest_move
+from csctool.fusion.warp import measure_move
 
 
 def placements(frames):
@@ -14,7 +14,7 @@ def placements(frames):
 
 
 def error(placement, transform, shape):
-    return largest_move(np.linalg.inv(transform) @ placement.transform, shape)
+    return measure_move(np.linalg.inv(transform) @ placement.transform, shape)
 
 
 @pytest.mark.parametrize(

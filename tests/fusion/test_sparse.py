@@ -24,7 +24,7 @@ def test_the_base_solves_equation_23(rng):
     plane = rng.random((5, 7), np.float32)
     down, across = np.kron(np.diff(np.eye(5), axis=0), np.eye(7)), np.kron(np.eye(5), np.diff(np.eye(7), axis=0))
     expected = np.linalg.solve(np.eye(35) + 5 * (down.T @ down + across.T @ across), plane.ravel())
-    np.testing.assert_allclose(sparse.smoothest(plane).ravel(), expected, atol=1e-5)
+    np.testing.assert_allclose(sparse.solve_base(plane).ravel(), expected, atol=1e-5)
 
 
 def test_alternating_lowers_the_joint_objective(scenes, filters):

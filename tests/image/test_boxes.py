@@ -3,7 +3,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from csctool.image.boxes import any_in_patch, block_sums, dilate, erode, separate_boxes
+from csctool.image.boxes import any_in_patch, dilate, erode, separate_boxes, sum_blocks
 
 
 @pytest.mark.parametrize("radius", [1, 2, 7])
@@ -26,7 +26,7 @@ def test_a_dilation_wider_than_a_thin_mask_is_exact():
 def test_block_sums_include_the_ragged_edges(rng, size):
     plane = rng.integers(0, 256, (11, 7), np.uint8)
     expected = [[plane[y : y + size, x : x + size].sum() for x in range(0, 7, size)] for y in range(0, 11, size)]
-    assert block_sums(plane, size, float).tolist() == expected
+    assert sum_blocks(plane, size, float).tolist() == expected
 
 
 @pytest.mark.parametrize("share", [0, 0.002, 0.01, 0.1])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from csctool.image.filters import enlarge, mixed, shrink, smooth
+from csctool.image.filters import enlarge, mix_channels, shrink, smooth
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 70), (40, 32), (37, 101)])
@@ -28,4 +28,4 @@ def test_enlarge_undoes_shrink_on_a_slope():
 @pytest.mark.parametrize("channels", [1, 3, 5])
 def test_mixed_is_a_matrix_product(rng, channels):
     pixels, mixing = rng.integers(0, 255, (5, 19, channels), np.uint8), rng.random((2, channels))
-    np.testing.assert_allclose(mixed(pixels, mixing), np.einsum("kc,hwc->khw", mixing, pixels), rtol=1e-5)
+    np.testing.assert_allclose(mix_channels(pixels, mixing), np.einsum("kc,hwc->khw", mixing, pixels), rtol=1e-5)

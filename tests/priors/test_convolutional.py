@@ -5,10 +5,10 @@ from skimage import data
 from skimage.metrics import peak_signal_noise_ratio as psnr
 
 import csctool
-from csctool.data import shipped
+from csctool.data import load_shipped
 from csctool.dictionary import Dictionary
 from csctool.operators.mask import Mask
-from csctool.priors.convolutional import dihedral_copies
+from csctool.priors.convolutional import make_dihedral_copies
 
 COLOUR = data.rocket()[150:214, 280:344] / 255
 GREY = data.camera()[100:164, 200:264] / 255
@@ -31,7 +31,7 @@ def test_inpainting_beats_a_smooth_fill(method, image):
 
 
 def test_turned_filters_are_distinct_and_their_mean_is_better():
-    assert len({view.tobytes() for view in dihedral_copies(np.arange(9.0).reshape(1, 1, 3, 3), 8)}) == 8
+    assert len({view.tobytes() for view in make_dihedral_copies(np.arange(9.0).reshape(1, 1, 3, 3), 8)}) == 8
     assert inpainted(GREY, effort="best") > inpainted(GREY, effort="fast") + 0.1
 
 
@@ -45,7 +45,7 @@ def test_adapting_learns_a_texture(rng):
 
 @pytest.mark.parametrize("kind", ["convolutional", "tree"])
 def test_scale_of_the_atoms_and_empty_atoms_do_not_matter(kind):
-    atoms = np.concatenate([shipped("convolutional") * 1e-3, np.zeros((1, 8, 8))])
+    atoms = np.concatenate([load_shipped("convolutional") * 1e-3, np.zeros((1, 8, 8))])
     given = inpainted(GREY, dictionary=Dictionary(kind, atoms), effort="fast")
     assert given == pytest.approx(inpainted(GREY, effort="fast"), abs=0.1)
 

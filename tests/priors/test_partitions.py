@@ -5,10 +5,10 @@ from sklearn.linear_model import Lasso
 from csctool.operators.base import Problem
 from csctool.operators.noise import NoiseModel
 from csctool.operators.sensing import Matrix
-from csctool.priors.patch import PartitionDenoiser, corners
+from csctool.priors.patch import PartitionDenoiser, list_corners
 from csctool.priors.pnp import Iteration, pnp_admm
 from csctool.sparse.patch.lasso import PatchCoder
-from csctool.sparse.patch.learning import overcomplete_dct, without_constants
+from csctool.sparse.patch.learning import overcomplete_dct, remove_constants
 
 
 def lasso(matrix, target, lam):
@@ -47,23 +47,23 @@ def test_a_ragged_partition_reaches_the_optimum_of_model_6(rng, corner):
     residual = beyond_free @ (data - coded @ lasso(beyond_free @ coded, beyond_free @ data, lam))
 
     problem = Problem(Matrix(sensing, shape), data[None].astype(np.float32), NoiseModel(level=0))
-    prior = PartitionDenoiser(without_constants(atoms), corner, (1, *shape))
+    prior = PartitionDenoiser(remove_constants(atoms), corner, (1, *shape))
     image = pnp_admm(problem, prior, [Iteration(1, lam)] * 1500)
     np.testing.assert_allclose(data - sensing @ image.ravel(), residual, atol=5e-3)
 
 
 def test_the_first_five_partitions_are_the_papers():
-    assert corners(8, 5) == [(8, 8), (8, 4), (4, 8), (8, 2), (2, 8)]
+    assert list_corners(8, 5) == [(8, 8), (8, 4), (4, 8), (8, 2), (2, 8)]
 
 
 def test_eight_partitions_share_no_grid_line():
-    assert [sorted(sides) for sides in zip(*corners(8, 8), strict=True)] == [list(range(1, 9))] * 2
+    assert [sorted(sides) for sides in zip(*list_corners(8, 8), strict=True)] == [list(range(1, 9))] * 2
 
 
 @pytest.mark.parametrize("size", [2, 3, 6, 8, 12])
 def test_partitions_differ_until_none_is_left(size):
     for count in range(1, size**2 + 3):
-        chosen = corners(size, count)
+        chosen = list_corners(size, count)
         assert len(set(chosen)) == len(chosen) == min(count, size**2)
         assert all(1 <= side <= size for corner in chosen for side in corner)
 
@@ -73,4 +73,4 @@ def test_the_dct_spans_all_patches_with_one_constant():
     rows = atoms.reshape(256, 64)
     assert np.linalg.matrix_rank(rows) == 64
     np.testing.assert_allclose(np.linalg.norm(rows, axis=1), 1, atol=1e-6)
-    np.testing.assert_allclose(without_constants(atoms), atoms[1:], atol=1e-6)
+    np.testing.assert_allclose(remove_constants(atoms), atoms[1:], atol=1e-6)

@@ -8,9 +8,9 @@ import pytest
 from click.testing import CliRunner
 
 from csctool.cli import main
-from scripts.command_reference import PAGE, contexts, reference
+from scripts.command_reference import PAGE, list_contexts, make_reference
 
-PATHS = [context.command_path for context in contexts()]
+PATHS = [context.command_path for context in list_contexts()]
 
 ASK_FOR_HELP = """
 import sys
@@ -67,4 +67,4 @@ def test_other_shells_get_their_script(shell, program_on_path):
 
 
 def test_the_command_reference_is_current():
-    assert PAGE.read_text(encoding="utf-8") == reference(), "run `make docs`"
+    assert PAGE.read_text(encoding="utf-8") == make_reference(), "run `make docs`"

@@ -3,15 +3,17 @@
 import click
 import pytest
 
-from scripts.freeze_surface import command_lines, function_lines, released, surface
+from scripts.freeze_surface import describe_command, describe_function, describe_surface, read_released
 
 
 def test_nothing_released_is_gone_or_changed():
-    assert sorted(released() - surface()) == []
+    assert sorted(read_released() - describe_surface()) == []
 
 
 def test_additions_are_recorded():
-    assert sorted(surface() - released()) == [], "these will be kept for ever; if that is meant, run `make freeze`"
+    assert sorted(describe_surface() - read_released()) == [], (
+        "these will be kept for ever; if that is meant, run `make freeze`"
+    )
 
 
 @pytest.mark.parametrize(
@@ -25,14 +27,14 @@ def test_additions_are_recorded():
     ],
 )
 def test_a_broken_signature_is_told_from_an_extended_one(later, is_compatible):
-    before = set(function_lines("f", lambda image, mask, *, seed=0: None))
-    assert (before <= set(function_lines("f", later))) == is_compatible
+    before = set(describe_function("f", lambda image, mask, *, seed=0: None))
+    assert (before <= set(describe_function("f", later))) == is_compatible
 
 
 def test_a_broken_command_is_told_from_an_extended_one():
     def lines(choices, *others):
         method = click.Option(["--method"], type=click.Choice(choices))
-        return set(command_lines("c", click.Command("c", params=[method, *others])))
+        return set(describe_command("c", click.Command("c", params=[method, *others])))
 
     assert lines("ab") <= lines("abc", click.Option(["--new"]))
     assert not lines("ab") <= lines("a")

@@ -69,7 +69,7 @@ def test_other_vector_instructions_or_another_version_compile_again(run, monkeyp
     simd = machine_code.hash_source(str(Path(machine_code.__file__).with_name("simd.py")))
     monkeypatch.setattr(machine_code, "_RUNTIME", [b"edited" if s == simd else s for s in machine_code._RUNTIME])
     assert [run(), run()] == [(111, False), (111, True)]
-    monkeypatch.setattr(machine_code, "_versions", machine_code._versions.__wrapped__)
+    monkeypatch.setattr(machine_code, "_list_versions", machine_code._list_versions.__wrapped__)
     monkeypatch.setattr(machine_code.metadata, "version", lambda name: "99")
     assert run() == (111, False)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from csctool.errors import InputError
-from csctool.sparse.training_data import CONTRAST_UNIT, hog_planes, normalise_contrast
+from csctool.sparse.training_data import CONTRAST_UNIT, extract_hog, normalise_contrast
 
 
 def test_contrast_normalisation_ignores_brightness_and_gain(rng):
@@ -30,18 +30,18 @@ def test_lost_pixels_play_no_part(rng):
 def test_a_blank_image_has_no_features():
     blank = np.full((1, 16, 16), 200, "f")
     assert np.abs(normalise_contrast(blank)).max() < 1e-3
-    assert not hog_planes(blank).any()
+    assert not extract_hog(blank).any()
 
 
 @pytest.mark.parametrize("plane", range(9))
 def test_each_hog_plane_answers_to_its_own_direction(plane):
     angle = np.radians(20 * plane + 10)
     rows, columns = np.mgrid[:33, :42]
-    features = hog_planes((columns * np.cos(angle) + rows * np.sin(angle))[None].astype("f"))
+    features = extract_hog((columns * np.cos(angle) + rows * np.sin(angle))[None].astype("f"))
     assert features.shape == (9, 8, 10)
     assert (features[:, 1:-1, 1:-1].argmax(axis=0) == plane).all()
 
 
 def test_hog_refuses_an_image_smaller_than_a_cell():
     with pytest.raises(InputError, match="at least 4×4"):
-        hog_planes(np.zeros((1, 3, 20), "f"))
+        extract_hog(np.zeros((1, 3, 20), "f"))

@@ -4,7 +4,7 @@ import pytest
 import csctool
 from csctool.dictionary import Dictionary
 from csctool.errors import InputError
-from csctool.pipeline.learning import LearnOptions, learning_steps
+from csctool.pipeline.learning import LearnOptions, start_learning
 from csctool.runtime import memory
 
 GREY = np.random.default_rng(0).integers(0, 256, (32, 36), np.uint8)
@@ -36,9 +36,9 @@ def test_each_kind_is_learned_and_can_be_continued(images, options, kind, shape)
 
 
 def test_continuing_starts_where_learning_stopped():
-    steps = list(learning_steps([(GREY, None)], LearnOptions(atoms=4, size=5, iterations=30)))
+    steps = list(start_learning([(GREY, None)], LearnOptions(atoms=4, size=5, iterations=30)))
     assert [(step.iteration, step.total) for step in steps] == [(number, 30) for number in range(1, 31)]
-    resumed = next(learning_steps([(GREY, None)], LearnOptions(init=steps[-1].dictionary)))
+    resumed = next(start_learning([(GREY, None)], LearnOptions(init=steps[-1].dictionary)))
     assert resumed.objective - steps[-1].objective < 0.3 * (steps[0].objective - steps[-1].objective)
 
 
@@ -108,7 +108,7 @@ def test_a_dictionary_that_cannot_be_saved_leaves_no_file(dictionary, name, caus
 def test_faint_images_lower_the_default_lambda_and_refuse_a_given_one(method):
     faint = GREY // 64 + 120
     with pytest.warns(UserWarning, match="lambda .* is lowered"):
-        steps = list(learning_steps([(faint, None)], LearnOptions(method=method, atoms=4, size=5, iterations=6)))
+        steps = list(start_learning([(faint, None)], LearnOptions(method=method, atoms=4, size=5, iterations=6)))
     assert steps[-1].dictionary.meta["lambda"] < 2
     assert steps[-1].objective < 0.99 * steps[0].objective
     for lam in 20, 1e40:
@@ -124,6 +124,6 @@ def test_a_column_or_a_row_is_a_signal(shape):
 
 
 def test_too_many_atoms_for_the_memory_are_refused(monkeypatch):
-    monkeypatch.setattr(memory, "available_memory", lambda: 1e8)
+    monkeypatch.setattr(memory, "find_free_memory", lambda: 1e8)
     with pytest.raises(InputError, match="GB are free"):
         csctool.learn(GREY, method="bpg", atoms=20_000, size=4, iterations=1)

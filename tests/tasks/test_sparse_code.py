@@ -69,6 +69,6 @@ def test_bad_input_is_explained(case, cause):
 
 @pytest.mark.parametrize("method", ["lobcod", "admm", "dual"])
 def test_maps_that_would_not_fit_in_memory_are_refused(method, monkeypatch):
-    monkeypatch.setattr("csctool.runtime.memory.available_memory", lambda: 2e7)
+    monkeypatch.setattr("csctool.runtime.memory.find_free_memory", lambda: 2e7)
     with pytest.raises(ValueError, match=r"the maps would take about 0\.\d GB"):
         csctool.sparse_code(np.zeros((300, 300)), np.ones((100, 2, 2)), 1, method=method).maps.sum()

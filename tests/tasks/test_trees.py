@@ -8,12 +8,12 @@ from scipy import ndimage
 
 import csctool
 from csctool.cli import main
-from csctool.data import shipped
+from csctool.data import load_shipped
 from csctool.dictionary import Dictionary
 from csctool.errors import InputError, InputWarning
 from csctool.evaluation.drawing import draw_tree
 from csctool.files.dictionaries import save_dictionary
-from csctool.sparse.tree.measures import squared_errors
+from csctool.sparse.tree.measures import sum_squared_errors
 
 
 @pytest.fixture
@@ -36,17 +36,17 @@ def run(tmp_path, monkeypatch):
 def test_the_error_on_the_papers_targets(target, radius, method, kernels, bound):
     fitted = csctool.approx_tree(target, radius=radius, method=method)
     assert fitted.tree.kernels.shape == (kernels, 2 * radius + 1, 2 * radius + 1)
-    nre = squared_errors(fitted.atoms, fitted.tree.target).sum() / np.square(fitted.tree.target).sum()
+    nre = sum_squared_errors(fitted.atoms, fitted.tree.target).sum() / np.square(fitted.tree.target).sum()
     assert nre == pytest.approx(fitted.meta["nre"], rel=1e-4)
     assert nre < bound
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
 def test_a_dictionary_is_fitted_at_any_scale(scale):
-    source = Dictionary("convolutional", scale * shipped("convolutional")[:16], {"normalise": "contrast"})
+    source = Dictionary("convolutional", scale * load_shipped("convolutional")[:16], {"normalise": "contrast"})
     fitted = csctool.approx_tree(source, edges_per_tile=3)
     np.testing.assert_array_equal(fitted.tree.target, source.atoms)
-    assert squared_errors(fitted.atoms, source.atoms).sum() < 0.15 * 16 * scale**2
+    assert sum_squared_errors(fitted.atoms, source.atoms).sum() < 0.15 * 16 * scale**2
     assert fitted.meta["normalise"] == "contrast"
 
 
@@ -126,7 +126,7 @@ def test_the_command_reports_every_figure(run, tmp_path):
 
 
 def test_a_fitted_dictionary_is_shown_and_inpaints(run, samples, rng):
-    np.save("filters.npy", shipped("convolutional"))
+    np.save("filters.npy", load_shipped("convolutional"))
     clean = np.asarray(Image.open(samples / "clean" / "astronaut.png").convert("L"))[60:124, 60:124]
     lost = rng.random(clean.shape) < 0.5
     Image.fromarray(clean * ~lost).save("damaged.png")

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from csctool.priors.unrolled import winograd
-from csctool.priors.unrolled.winograd import FILTER_TRANSFORM, PANEL, POINTS, allocate, find_corner, transform_tile
+from csctool.priors.unrolled.winograd import FILTER_TRANSFORM, PANEL, POINTS, find_corner, transform_tile
 from csctool.runtime.compiled import compiled, inner
-from csctool.runtime.simd import HAS_WIDE_REGISTERS, fma, load_wide, splat_wide, splat_wide_at, store
+from csctool.runtime.simd import HAS_WIDE_REGISTERS, allocate, fma, load_wide, splat_wide, splat_wide_at, store
 
 _BLOCK = 32  # Tiles.
 _INPUTS = 8 if HAS_WIDE_REGISTERS else 4  # Of one small product.

@@ -39,10 +39,10 @@ def approx_tree(target: str, output: Path, report: Path | None, quiet: bool, **s
         figures |= measure_speed(fitted)
     if report:
         write_report(report, [figures])
-    say(f"{output}: NRE {figures['nre']:.4g}" if quiet else _summary(figures))
+    say(f"{output}: NRE {figures['nre']:.4g}" if quiet else _summarise(figures))
 
 
-def _summary(figures: dict[str, Any]) -> str:
+def _summarise(figures: dict[str, Any]) -> str:
     side = 2 * figures["radius"] + 1
     lines = [
         "{output}: {atoms} atoms from {kernels} kernels of {0}×{0}, after {iterations} iterations, {seconds:.1f} s",

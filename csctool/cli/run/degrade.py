@@ -12,7 +12,7 @@ from csctool.evaluation.degrade import USUAL_SHARES, add_noise, blur, defocus, m
 from csctool.files.conversion import add_headroom, to_rgb
 from csctool.files.faults import blame_file
 from csctool.files.folders import make_folder
-from csctool.files.images import output_format, read_image, write_image
+from csctool.files.images import choose_format, read_image, write_image
 from csctool.files.measurements import save_measurements
 from csctool.files.output import check_outputs, check_suffix
 from csctool.files.picture import Metadata, Picture
@@ -29,7 +29,7 @@ def mask_command(
     seed: int,
     quiet: bool,
 ) -> None:
-    output_format(output)
+    choose_format(output)
     if output == STDOUT and not mask_out:
         raise click.UsageError("with -o -, say where the mask goes with --mask-out")
     mask_out = mask_out or output.with_name(f"{output.stem}-mask.png")
@@ -100,13 +100,13 @@ def defocus_command(source: Path, output: Path, frames: int, blur: float, noise:
 
 def _read(source: Path, outputs: list[Path], as_float: bool = False) -> Picture:
     for output in outputs:
-        output_format(output)
+        choose_format(output)
     check_outputs(outputs, [source])
     picture = add_headroom(read_image(source))
     if as_float:
         picture = replace(picture, pixels=to_depth(picture.pixels, "float32"))
         picture = picture.with_metadata(stored_type=None, stored_white=None, bits=None)
-    if "floats" not in output_format(outputs[0], picture).holds and as_float:
+    if "floats" not in choose_format(outputs[0], picture).holds and as_float:
         raise click.UsageError("--float needs an output that ends in .tif or .npy")
     return picture
 

@@ -20,8 +20,8 @@ from csctool.errors import InputError
 from csctool.evaluation.metrics import psnr, ssim
 from csctool.files.conversion import match_range, to_rgb
 from csctool.files.faults import blame_file
-from csctool.files.folders import IMAGE_SUFFIXES, PairedFiles, list_files, make_folder, outputs_in
-from csctool.files.images import output_format, read_image, write_pages
+from csctool.files.folders import IMAGE_SUFFIXES, PairedFiles, list_files, make_folder, name_outputs
+from csctool.files.images import choose_format, read_image, write_pages
 from csctool.files.output import check_outputs, check_report
 from csctool.files.picture import Picture
 from csctool.files.streams import STDIN, STDOUT
@@ -87,7 +87,7 @@ def fuse(
 def _name_outputs(folder: Path, sources: list[Path]) -> list[Path]:
     if folder in (STDIN, STDOUT) or (folder.suffix.lower() in IMAGE_SUFFIXES and not folder.is_dir()):
         raise click.UsageError(f"a folder of folders gives a result for each, so {folder} must be a folder")
-    targets = outputs_in(folder, sources)
+    targets = name_outputs(folder, sources)
     make_folder(folder)
     return targets
 
@@ -112,7 +112,7 @@ def _fuse_stack(job: _Job, options: FuseOptions, crop: bool, quiet: bool) -> Row
     if crop:
         down, across = box = find_crop(reduce(np.logical_and, (fusion.shared for fusion in fusions)))
         row["crop"] = [across.start, down.start, across.stop - across.start, down.stop - down.start]
-    pictures = [_with_alpha(Picture(fusion.image, alpha, metadata), fusion) for fusion in fusions]
+    pictures = [_add_alpha(Picture(fusion.image, alpha, metadata), fusion) for fusion in fusions]
     write_pages(job.output, (picture.map(lambda array: array[box]) for picture in pictures), stack.axes)
     if job.depth_map:
         write_depth_map(job.depth_map, [fusion.sources[box] for fusion in fusions], stack.axes, len(stack.names))
@@ -132,7 +132,7 @@ def _score_crop(output: Path, reference: Path, whole: Picture, box: Box) -> Row:
 
 def _check_before_work(job: _Job, stack: StackFiles, first: Picture) -> None:
     pages = math.prod(stack.axes.values())
-    if "pages" not in output_format(job.output, first).holds and pages > 1:
+    if "pages" not in choose_format(job.output, first).holds and pages > 1:
         raise InputError(f"{job.files[0]}: it has {stack.describe()}, and the result has a page for each; write .tif")
     if job.depth_map:
         check_depth_map(job.depth_map, pages)
@@ -153,7 +153,7 @@ def _resolve_options(
         return resolve_fuse_options(FuseOptions(common=common, align=align, window=window, base=base))
 
 
-def _with_alpha(picture: Picture, fusion: Fusion) -> Picture:
+def _add_alpha(picture: Picture, fusion: Fusion) -> Picture:
     """The first frame's transparency, but for the holes that other frames fill."""
 
     if picture.alpha is None:

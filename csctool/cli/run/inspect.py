@@ -8,7 +8,7 @@ from csctool.errors import InputError
 from csctool.evaluation.drawing import draw_dictionary
 from csctool.files.dictionaries import load_dictionary
 from csctool.files.folders import PairedFiles, list_files
-from csctool.files.images import output_format, write_image
+from csctool.files.images import choose_format, write_image
 from csctool.files.output import check_outputs, check_report
 from csctool.files.picture import Picture
 
@@ -31,7 +31,7 @@ def compare(result: Path, reference: Path, report: Path | None) -> None:
 
 
 def show(source: Path, output: Path, quiet: bool) -> None:
-    output_format(output)
+    choose_format(output)
     check_outputs([output], [source])
     if str(source) == "unrolled" and not source.exists():
         from csctool.priors.unrolled.coder import list_filters

@@ -15,7 +15,7 @@ from csctool.files.dictionaries import load_dictionary, save_dictionary
 from csctool.files.folders import list_inputs
 from csctool.files.masks import Colour
 from csctool.files.output import check_outputs, check_report, check_suffix, write_report
-from csctool.pipeline.learning import LearningStep, LearnOptions, learning_steps
+from csctool.pipeline.learning import LearningStep, LearnOptions, start_learning
 from csctool.runtime.progress import report_progress
 
 CHECKPOINT_SECONDS = 20
@@ -40,16 +40,16 @@ def learn(
     check_outputs([output, report], [*sources, *masking.files, init])
     start = load_dictionary(init) if init else None
     if start:
-        settings |= _inherited(start)
+        settings |= _inherit_settings(start)
     examples = Examples(sources, masking)
     lost_share = examples.check(quiet)
     if masking.is_given and not quiet:
         say(f"{lost_share:.1%} of the pixels are lost, and are left out")
     with examples.named_in_errors():
-        _follow(learning_steps(examples, LearnOptions(init=start, **settings)), output, report, quiet)
+        _follow(start_learning(examples, LearnOptions(init=start, **settings)), output, report, quiet)
 
 
-def _inherited(start: Dictionary) -> dict[str, Any]:
+def _inherit_settings(start: Dictionary) -> dict[str, Any]:
     """The settings that `start` was learned with, where no flag says otherwise."""
     context = click.get_current_context()
     made = {"method": "bpg" if start.kind == "patch" else "lobcod"} | (start.meta if start.kind != "tree" else {})

@@ -15,7 +15,7 @@ from csctool.cli.inputs import Masking
 from csctool.cli.kernels import Kernels, describe_blur, plan_kernel_files
 from csctool.errors import InputError, warn
 from csctool.estimation.blur.psf import Blur
-from csctool.files.images import page_axes
+from csctool.files.images import read_page_axes
 from csctool.files.kernels import write_kernel
 from csctool.files.masks import Colour
 from csctool.files.measurements import read_measurements
@@ -53,7 +53,7 @@ def deblur(kernel: str | None, save_kernel: str | None, max_blur: int | None, bo
         return blur
 
     def load(source: Path, page: int) -> Input:
-        if targets and page_axes(source):
+        if targets and read_page_axes(source):
             raise InputError("each of its pages has a kernel of its own, so --save-kernel cannot be used")
         picture = read_page(source, page)
         image, hidden = picture.array, _find_hidden(picture)

@@ -9,10 +9,10 @@ from scipy import ndimage
 from csctool.errors import warn
 from csctool.estimation.blur.evidence import PHASE_WORTH, Spectra, weigh_phase
 from csctool.estimation.blur.lines import fit_line
-from csctool.estimation.blur.psf import NO_BLUR, Blur, named_kernel
-from csctool.estimation.blur.shake import find_shake, frame
+from csctool.estimation.blur.psf import NO_BLUR, Blur, make_named_kernel
+from csctool.estimation.blur.shake import find_shake, frame_part
 from csctool.estimation.blur.streaks import find_streaks
-from csctool.estimation.blur.taps import neighbourhood, spread
+from csctool.estimation.blur.taps import gather_light, measure_spread
 from csctool.estimation.blur.views import View
 from csctool.image.boxes import dilate
 from csctool.runtime.parallel import serial_blas
@@ -56,10 +56,10 @@ def find_blur(grey: np.ndarray, invalid: np.ndarray, noise: float, widest: int |
     with progress_span(0, 0.9):
         kernel = find_shake(view, widest)
 
-    spectra, canvas = Spectra(view, len(kernel)), frame(view, kernel, widest)
-    sharp = np.min([spectra.misfits(named_kernel(f"gaussian:{sigma}")) for sigma in _SHARP], axis=0)
+    spectra, canvas = Spectra(view, len(kernel)), frame_part(view, kernel, widest)
+    sharp = np.min([spectra.misfits(make_named_kernel(f"gaussian:{sigma}")) for sigma in _SHARP], axis=0)
     candidates = _fit_round_blurs(spectra, widest)
-    if spread(kernel) > _LEAST_SPREAD:
+    if measure_spread(kernel) > _LEAST_SPREAD:
         candidates.append(_Candidate(Blur("shake", kernel), _fit_free(spectra, kernel) + _FREEDOM))
     weighed = [(blur, misfits, weigh_phase(canvas, blur.kernel)) for blur, misfits in candidates]
     weighed = [(blur, misfits, phase) for blur, misfits, phase in weighed if _is_credible(blur, phase)]
@@ -90,7 +90,8 @@ def _race_line(view: View, kernel: np.ndarray, widest: int) -> tuple[np.ndarray 
     mark = _fit_free(spectra, kernel).mean()
     if (line := fit_line(spectra, widest, mark)) is None:
         return None, 0.0
-    canvas, lead = frame(view, max(line, kernel, key=len), widest), mark + _FREEDOM - _fit_free(spectra, line).mean()
+    canvas = frame_part(view, max(line, kernel, key=len), widest)
+    lead = mark + _FREEDOM - _fit_free(spectra, line).mean()
     phase, rival = weigh_phase(canvas, line), weigh_phase(canvas, kernel)
     return line if phase > _SURE_PHASE and lead + PHASE_WORTH * (phase - rival) > 0 else None, lead
 
@@ -112,7 +113,7 @@ def _fit_free(spectra: Spectra, kernel: np.ndarray) -> np.ndarray:
 def _fit_round_blurs(spectra: Spectra, widest: int) -> list[_Candidate]:
     def fit(kind: str, least: float, most: float, step: float) -> _Candidate:
         def weigh(size: float) -> _Candidate:
-            kernel = named_kernel(f"{kind}:{size}")
+            kernel = make_named_kernel(f"{kind}:{size}")
             return _Candidate(Blur(kind, kernel), spectra.misfits(_soften(kernel)))
 
         return _search_size(weigh, least, most, step)
@@ -143,7 +144,7 @@ def _soften(kernel: np.ndarray) -> np.ndarray:
 
 def _weaken(kernel: np.ndarray) -> np.ndarray:
     weak = kernel * (1 - _GENTLE_SHARE)
-    weak.flat[neighbourhood(kernel).argmax()] += _GENTLE_SHARE  # Anywhere else, it would add a ghost.
+    weak.flat[gather_light(kernel).argmax()] += _GENTLE_SHARE  # Anywhere else, it would add a ghost.
     return weak
 
 

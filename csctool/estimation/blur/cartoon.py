@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from csctool.estimation.blur.taps import fit_taps, neighbourhood, prune
-from csctool.estimation.blur.views import Canvas, gradient, gradient_adjoint, power_of
+from csctool.estimation.blur.taps import fit_taps, gather_light, prune
+from csctool.estimation.blur.views import Canvas, gradient, gradient_adjoint
+from csctool.image.spectra import to_power
 
 _COUPLINGS = np.geomspace(0.01, 4, 7).tolist()  # Of half-quadratic splitting.
 _DIRECTIONS = 16
@@ -40,7 +41,7 @@ def sketch_kernel(canvas: Canvas, kernel: np.ndarray, coarse_slope: float, tunin
         every, counted = fft.rfft2(edges, norm="ortho"), fft.rfft2(edges * canvas.weight, norm="ortho").conj()
         curvature = canvas.correlation(heed * (counted * every).real.sum(axis=0).clip(0), 2 * canvas.radius)
         pull = canvas.correlation(heed * (counted * (slopes - response * every)).sum(axis=0), canvas.radius)
-        near, energy = neighbourhood(kernel), curvature[middle]
+        near, energy = gather_light(kernel), curvature[middle]
         pull -= energy * (tuning.ridge * kernel + tuning.sparsity * near.max() / (1 + 5 * near / near.max()))
         curvature[middle] *= 1 + tuning.ridge
         kernel = prune(fit_taps(kernel, pull, curvature))
@@ -51,13 +52,13 @@ def _rate_directions(canvas: Canvas) -> np.ndarray:
     """At each frequency, how common the edges of its direction are. The commonest leave haze along themselves."""
     down, across = fft.fftfreq(canvas.shape[0])[:, None], fft.rfftfreq(canvas.shape[1])
     directions = np.rint(np.arctan2(down, across) / np.pi * _DIRECTIONS).astype(int) % _DIRECTIONS
-    power = power_of(fft.rfft2(gradient(canvas.grey) * canvas.weight)).sum(axis=0) * (np.hypot(down, across) < 0.5)
+    power = to_power(fft.rfft2(gradient(canvas.grey) * canvas.weight)).sum(axis=0) * (np.hypot(down, across) < 0.5)
     energies = np.bincount(directions.ravel(), power.ravel(), _DIRECTIONS)
     return (energies / energies.mean() + 0.1).astype(np.float32)[directions]
 
 
 def _find_edges(canvas: Canvas, spectrum: np.ndarray, response: np.ndarray, lam: float) -> np.ndarray:
-    back, power = response.conj() * spectrum, power_of(response)
+    back, power = response.conj() * spectrum, to_power(response)
     edges = None
     for coupling in _COUPLINGS:
         target = back if edges is None else back + coupling * fft.rfft2(gradient_adjoint(edges), norm="ortho")

@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, ndimage
 
-from csctool.estimation.blur.views import Canvas, View, gradient, power_of
-from csctool.image.boxes import block_sums
-from csctool.image.spectra import laplacian_spectrum, response_of
+from csctool.estimation.blur.views import Canvas, View, gradient
+from csctool.image.boxes import sum_blocks
+from csctool.image.spectra import laplacian_spectrum, to_power, to_response
 
 PHASE_WORTH = 0.7  # Against a misfit.
 
@@ -34,12 +34,12 @@ class Spectra:
         )
         taper = np.sin(np.pi * (np.arange(side) + 0.5) / side).astype(np.float32)
         window = np.outer(taper, taper) / np.square(taper).sum()
-        self._lag_window = fft.irfft2(power_of(fft.rfft2(window, (2 * side,) * 2)))
+        self._lag_window = fft.irfft2(to_power(fft.rfft2(window, (2 * side,) * 2)))
 
         down, across = np.meshgrid(fft.fftfreq(side), fft.rfftfreq(side), indexing="ij")
         self._used = (np.hypot(down, across) > 2.5 / side) & (np.hypot(down, across) < top)
-        self._powers = np.array([_mean_periodogram(view.grey, corners, window) for corners in _classify(view, side)])
-        self._powers = self._powers[:, self._used] + 1e-6
+        powers = np.array([_average_periodograms(view.grey, corners, window) for corners in _classify(view, side)])
+        self._powers = powers[:, self._used] + 1e-6
 
         laplacian, angle = laplacian_spectrum((side, side))[self._used], np.arctan2(down, across)[self._used]
         self._laplacian, self._noise = laplacian, max(view.noise, 0.1) ** 2 * laplacian
@@ -84,7 +84,7 @@ class Spectra:
 
     def _expected_gain(self, kernel: np.ndarray) -> np.ndarray:
         """|kernel|², smeared as the blocks' window smears a spectrum."""
-        lags = fft.irfft2(power_of(response_of(kernel, self._lag_window.shape)))
+        lags = fft.irfft2(to_power(to_response(kernel, self._lag_window.shape)))
         return np.maximum(fft.rfft2(lags * self._lag_window).real[::2, ::2][self._used], 1e-7)
 
 
@@ -95,10 +95,10 @@ def weigh_phase(canvas: Canvas, kernel: np.ndarray) -> float:
     """
     if not canvas.has_detail:
         return 0.0
-    response = response_of(kernel, canvas.shape)
+    response = to_response(kernel, canvas.shape)
     damping = ((canvas.noise / canvas.slope) ** 2 + _MISFIT**2) / 9 * canvas.laplacian
     # Weighted beforehand, so that a kernel cannot gain by moving edges out of the count.
-    spectra = fft.rfft2(gradient(canvas.grey) * canvas.weight) / (power_of(response) + damping + 1e-6)
+    spectra = fft.rfft2(gradient(canvas.grey) * canvas.weight) / (to_power(response) + damping + 1e-6)
     share = float(canvas.weight.mean())
 
     def density(undoing: np.ndarray) -> float:
@@ -113,11 +113,11 @@ def _classify(view: View, side: int) -> list[np.ndarray]:
     half = side // 2
     rows, columns = ((length - 1) // half for length in view.grey.shape)
 
-    def sum_blocks(values: np.ndarray) -> np.ndarray:
-        cells = block_sums(values[: rows * half, : columns * half], half)
+    def sum_overlapping(values: np.ndarray) -> np.ndarray:
+        cells = sum_blocks(values[: rows * half, : columns * half], half)
         return (cells[1:, 1:] + cells[1:, :-1] + cells[:-1, 1:] + cells[:-1, :-1]).ravel()
 
-    detail, invalid = sum_blocks(np.square(ndimage.laplace(view.grey))), sum_blocks(view.invalid)
+    detail, invalid = sum_overlapping(np.square(ndimage.laplace(view.grey))), sum_overlapping(view.invalid)
     order = np.argsort(-detail, kind="stable")
     if np.count_nonzero(~invalid) >= _LEAST_BLOCKS:
         order = order[~invalid[order]]
@@ -126,7 +126,7 @@ def _classify(view: View, side: int) -> list[np.ndarray]:
     return [half * np.column_stack(np.divmod(blocks, columns - 1)) for blocks in classes if len(blocks)]
 
 
-def _mean_periodogram(grey: np.ndarray, corners: np.ndarray, window: np.ndarray) -> np.ndarray:
+def _average_periodograms(grey: np.ndarray, corners: np.ndarray, window: np.ndarray) -> np.ndarray:
     blocks = np.array([grey[top:, left:][: len(window) + 1, : len(window) + 1] for top, left in corners])
     slopes = np.diff(blocks, axis=1)[:, :, :-1], np.diff(blocks, axis=2)[:, :-1]
-    return np.sum([power_of(fft.rfft2(slope * window)).mean(axis=0) for slope in slopes], axis=0)
+    return np.sum([to_power(fft.rfft2(slope * window)).mean(axis=0) for slope in slopes], axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from csctool.image.boxes import Box, pad_box
 from csctool.image.scale import WHITE
-from csctool.image.spectra import filtered, response_of
+from csctool.image.spectra import apply_response, to_response
 
 ROUNDS = 40
 STANDING_OUT = 8.0  # A light rises this many times higher than the image's usual contrast,
@@ -84,13 +84,13 @@ def _deconvolve(light: np.ndarray, kernel: np.ndarray, noise: float) -> tuple[np
     """The sharp light, and its blur."""
     margins = [(side // 2, side // 2) for side in kernel.shape]
     data, seen = np.pad(light.clip(0).astype(float), margins), np.pad(np.ones(light.shape), margins)
-    response = response_of(kernel, data.shape)
-    cover, lift = np.maximum(filtered(seen, response.conj()), 1e-3), max(noise, 1e-5 * data.max())
+    response = to_response(kernel, data.shape)
+    cover, lift = np.maximum(apply_response(seen, response.conj()), 1e-3), max(noise, 1e-5 * data.max())
     scene = ahead = data + 1e-3 * lift * seen
     for number in range(ROUNDS):
-        ratio = seen * (data + lift) / (filtered(ahead, response).clip(0) + lift)
-        better = ahead * filtered(ratio, response.conj()).clip(0) / cover
+        ratio = seen * (data + lift) / (apply_response(ahead, response).clip(0) + lift)
+        better = ahead * apply_response(ratio, response.conj()).clip(0) / cover
         growth = np.clip(better / np.maximum(scene, 1e-30), 0.5, 2)
         scene, ahead = better, better * growth ** (number / (number + 3))
     frame = tuple(slice(before, before + side) for (before, _), side in zip(margins, light.shape, strict=True))
-    return scene[frame], filtered(scene, response)[frame]
+    return scene[frame], apply_response(scene, response)[frame]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from csctool.estimation.blur.evidence import Spectra
-from csctool.estimation.blur.psf import named_kernel
+from csctool.estimation.blur.psf import make_named_kernel
 
 _SHORTEST = 6
 _HOPELESS = 0.03  # A first guess whose misfit is this much over the mark is not refined.
@@ -31,5 +31,5 @@ def fit_line(spectra: Spectra, widest: int, mark: float) -> np.ndarray | None:
 
 
 def _draw(end: complex) -> np.ndarray:
-    line = named_kernel(f"motion:{abs(end)},{math.degrees(np.angle(end)) % 180}")
+    line = make_named_kernel(f"motion:{abs(end)},{math.degrees(np.angle(end)) % 180}")
     return np.pad(line, [((max(line.shape) - side) // 2,) * 2 for side in line.shape])

@@ -70,7 +70,7 @@ def remove_background(kernel: np.ndarray) -> np.ndarray:
     return bead.clip(0) / bead.clip(0).sum()
 
 
-def named_kernel(text: str) -> np.ndarray:
+def make_named_kernel(text: str) -> np.ndarray:
     name, _, rest = text.lower().partition(":")
     if name not in NAMED_KERNELS:
         raise InputError(f"{text!r} is no file or known kernel; try box:9, gaussian:1.6, disk:4 or motion:10,45")
@@ -85,7 +85,7 @@ def named_kernel(text: str) -> np.ndarray:
     return kernel / kernel.sum()
 
 
-def _offsets(side: float) -> np.ndarray:
+def _list_offsets(side: float) -> np.ndarray:
     """The distances of `side` taps from their middle."""
     if side > _LONGEST_SIDE:
         raise InputError(f"the kernel would be over {_LONGEST_SIDE} pixels wide")
@@ -94,23 +94,23 @@ def _offsets(side: float) -> np.ndarray:
     return np.arange(side) - (side - 1) / 2
 
 
-def _odd_side(radius: float) -> int:
+def _choose_side(radius: float) -> int:
     return 2 * math.ceil(min(radius, _LONGEST_SIDE)) + 1
 
 
-def _box(side: float) -> np.ndarray:
-    return np.ones((len(_offsets(side)),) * 2)
+def _draw_box(side: float) -> np.ndarray:
+    return np.ones((len(_list_offsets(side)),) * 2)
 
 
-def _gaussian(sigma: float) -> np.ndarray:
-    taps = np.exp(-0.5 * (_offsets(_odd_side(4 * sigma - 0.5)) / sigma) ** 2)
+def _draw_gaussian(sigma: float) -> np.ndarray:
+    taps = np.exp(-0.5 * (_list_offsets(_choose_side(4 * sigma - 0.5)) / sigma) ** 2)
     return np.outer(taps, taps)
 
 
-def _disk(radius: float) -> np.ndarray:
+def _draw_disk(radius: float) -> np.ndarray:
     """Each pixel's share of the disk: exact down a column, sampled 64 times across it."""
     radius = max(radius, 0.5)
-    offsets = _offsets(_odd_side(radius - 0.5))
+    offsets = _list_offsets(_choose_side(radius - 0.5))
     area = np.zeros((len(offsets),) * 2)
     for shift in (np.arange(64) - 31.5) / 64:
         reach = np.sqrt(np.maximum(radius**2 - (offsets + shift) ** 2, 0))
@@ -118,10 +118,10 @@ def _disk(radius: float) -> np.ndarray:
     return area + area.T
 
 
-def _motion(length: float, degrees: float) -> np.ndarray:
+def _draw_motion(length: float, degrees: float) -> np.ndarray:
     """A line one pixel thick, at an angle anticlockwise from the horizontal."""
     half = max(length - 1, 0) / 2
-    right = _offsets(_odd_side(half + 1))
+    right = _list_offsets(_choose_side(half + 1))
     up = -right[:, None]
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     beyond_end = np.maximum(np.abs(right * cos + up * sin) - half, 0)
@@ -130,8 +130,8 @@ def _motion(length: float, degrees: float) -> np.ndarray:
 
 
 NAMED_KERNELS: dict[str, tuple[Callable[..., np.ndarray], str, int]] = {
-    "box": (_box, "box:SIZE, such as box:9", 1),
-    "gaussian": (_gaussian, "gaussian:SIGMA, such as gaussian:1.6", 1),
-    "disk": (_disk, "disk:RADIUS, such as disk:4", 1),
-    "motion": (_motion, "motion:LENGTH,DEGREES, such as motion:10,45", 2),
+    "box": (_draw_box, "box:SIZE, such as box:9", 1),
+    "gaussian": (_draw_gaussian, "gaussian:SIGMA, such as gaussian:1.6", 1),
+    "disk": (_draw_disk, "disk:RADIUS, such as disk:4", 1),
+    "motion": (_draw_motion, "motion:LENGTH,DEGREES, such as motion:10,45", 2),
 }

@@ -15,8 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from csctool.estimation.blur.taps import fit_taps, neighbourhood, prune
-from csctool.estimation.blur.views import Canvas, gradient, gradient_adjoint, power_of
+from csctool.estimation.blur.taps import fit_taps, gather_light, prune
+from csctool.estimation.blur.views import Canvas, gradient, gradient_adjoint
+from csctool.image.spectra import to_power
 
 _WARM_UP = 2  # Rounds before the kernel first moves.
 # The share of its step that the kernel takes, and the prior's message and the tilt. Near 1.6 it diverges.
@@ -49,7 +50,7 @@ def refine_kernel(canvas: Canvas, kernel: np.ndarray, tuning: Refining) -> np.nd
     for number, misfit in enumerate(misfits[:1] * _WARM_UP + misfits):
         variance = canvas.noise**2 + (misfit * canvas.slope) ** 2
         response = canvas.response(kernel)
-        power, stiffness = power_of(response), variance * prior.precision * laplacian * tilt.factor
+        power, stiffness = to_power(response), variance * prior.precision * laplacian * tilt.factor
         inverse = 1 / (power + stiffness)  # The scene's posterior variance, over the noise's.
         expected = fft.rfft2(gradient_adjoint(prior.slopes), norm="ortho") * (1 / laplacian)
         scene = (response.conj() * spectrum + stiffness * expected) * inverse
@@ -58,14 +59,14 @@ def refine_kernel(canvas: Canvas, kernel: np.ndarray, tuning: Refining) -> np.nd
         if number >= _WARM_UP:
             residual = fft.rfft2((canvas.grey - blurred) * (canvas.weight / variance), norm="ortho")
             score = scene.conj() * residual - response * (share * inverse)
-            information = (power_of(expected) * stiffness / variance + power * inverse) * inverse
+            information = (to_power(expected) * stiffness / variance + power * inverse) * inverse
             curvature = canvas.correlation(share * information * heed, 2 * canvas.radius)
             error = max(float(curvature.max()), 1e-12) ** -0.5
-            penalty = tuning.significance / (error + neighbourhood(kernel) / tuning.shelter)
+            penalty = tuning.significance / (error + gather_light(kernel) / tuning.shelter)
             pull = canvas.correlation(score * heed, canvas.radius) - penalty
             kernel = prune(fit_taps(kernel, _STRIDE * pull, curvature), tuning.haze)
             if number >= _WARM_UP + tuning.plain_rounds:
-                tilt.fit(power_of(residual) * (variance / share), stiffness * inverse)
+                tilt.fit(to_power(residual) * (variance / share), stiffness * inverse)
 
         spectrum = fft.rfft2(np.where(canvas.seen, canvas.grey, blurred), norm="ortho")
         prior.hear(gradient(fft.irfft2(scene, canvas.shape, norm="ortho")), float((stiffness * inverse).mean()) / 2)

@@ -28,7 +28,7 @@ class Highlights(NamedTuple):
 
 
 def has_highlights(planes: np.ndarray, noise: float) -> bool:
-    return bool(_solid(_clipped(planes, noise)).any())
+    return bool(_keep_solid(_find_white(planes, noise)).any())
 
 
 def find_clipped(pixels: np.ndarray, white: float) -> np.ndarray:
@@ -36,10 +36,10 @@ def find_clipped(pixels: np.ndarray, white: float) -> np.ndarray:
     count = np.zeros(pixels.shape[:2], np.uint16)
     for channel in range(pixels.shape[2]):
         count += pixels[..., channel] >= int(0.985 * white)
-    return np.pad(_solid(count > pixels.shape[2] // 2), (0, 1))
+    return np.pad(_keep_solid(count > pixels.shape[2] // 2), (0, 1))
 
 
-def without_highlights(planes: np.ndarray, kernel: np.ndarray, noise: float) -> Highlights:
+def remove_highlights(planes: np.ndarray, kernel: np.ndarray, noise: float) -> Highlights:
     result = Highlights(planes.copy(), np.ones(planes.shape, bool), np.zeros(planes.shape, bool))
 
     def treat(part: tuple[slice, slice, slice]) -> None:
@@ -48,25 +48,25 @@ def without_highlights(planes: np.ndarray, kernel: np.ndarray, noise: float) -> 
 
     parts = [
         (slice(channel, channel + 1), *box)
-        for channel, solid in enumerate(_solid(_clipped(planes, noise)))
+        for channel, solid in enumerate(_keep_solid(_find_white(planes, noise)))
         for box in separate_boxes(np.pad(solid, (0, 1)), 2 * max(kernel.shape))
     ]
     run_each(treat, parts)
     return result
 
 
-def _clipped(planes: np.ndarray, noise: float) -> np.ndarray:
+def _find_white(planes: np.ndarray, noise: float) -> np.ndarray:
     return planes >= WHITE - min(5 * noise, 20)  # JPEG leaves white uneven.
 
 
-def _solid(white: np.ndarray) -> np.ndarray:
+def _keep_solid(white: np.ndarray) -> np.ndarray:
     """Where two by two pixels are white. Noise alone clips single ones, and does no harm by it."""
     return white[..., 1:, 1:] & white[..., 1:, :-1] & white[..., :-1, 1:] & white[..., :-1, :-1]
 
 
 def _separate(data: np.ndarray, kernel: np.ndarray, noise: float) -> Highlights:
     blur = OpenBlur(kernel, data.shape[1:])
-    clipped = _clipped(data, noise)
+    clipped = _find_white(data, noise)
     scene = _richardson_lucy(blur, data, clipped)
     expected = blur.forward(scene)
     scene *= blur.adjoint(clipped.astype(np.float32)) > 0.2  # Overshoots elsewhere are no highlights.

@@ -7,7 +7,7 @@ import numpy as np
 from csctool.estimation.blur.cartoon import Sketching, sketch_kernel
 from csctool.estimation.blur.evidence import PHASE_WORTH, Spectra, weigh_phase
 from csctool.estimation.blur.refining import Refining, refine_kernel
-from csctool.estimation.blur.taps import average, centre, enlarge, thickness
+from csctool.estimation.blur.taps import average, centre, enlarge, measure_thickness
 from csctool.estimation.blur.views import Canvas, View
 from csctool.runtime.parallel import run_each
 from csctool.runtime.progress import report_progress
@@ -45,14 +45,14 @@ def find_shake(view: View, widest: int) -> np.ndarray:
     report_progress(0.75)
     best = _choose(view, kernels, widest)
     tilted, plain, loose = run_each(lambda each: _refine(view, best, widest, each), FINISHES)
-    if thickness(plain) > thickness(tilted) + _HAZY:
+    if measure_thickness(plain) > measure_thickness(tilted) + _HAZY:
         return tilted
     return _choose(view, [_bound(average(tilted, plain), widest), loose], widest)
 
 
 def _choose(view: View, kernels: list[np.ndarray], widest: int) -> np.ndarray:
     middling = sorted(kernels, key=len)[len(kernels) // 2]
-    canvas, spectra = frame(view, middling, widest), Spectra(view, len(middling))
+    canvas, spectra = frame_part(view, middling, widest), Spectra(view, len(middling))
     phases = run_each(lambda kernel: weigh_phase(canvas, kernel), kernels)
     scores = [spectra.misfits(each).mean() - PHASE_WORTH * phase for each, phase in zip(kernels, phases, strict=True)]
     return kernels[np.argmin(scores)]
@@ -68,7 +68,7 @@ def _build_pyramid(view: View, widest: int) -> dict[float, View]:
 def _sketch(pyramid: dict[float, View], widest: int, sketching: Sketching) -> np.ndarray:
     kernel, slope = _FIRST_KERNEL, 0.0
     for scale, view in list(pyramid.items())[-sketching.scales :]:
-        canvas = frame(view, kernel, widest * scale + 1, _COARSE_SIDE)
+        canvas = frame_part(view, kernel, widest * scale + 1, _COARSE_SIDE)
         if canvas.has_detail:
             slope = max(slope, canvas.slope)
             kernel = sketch_kernel(canvas, centre(kernel, canvas.radius), slope, sketching)
@@ -77,7 +77,7 @@ def _sketch(pyramid: dict[float, View], widest: int, sketching: Sketching) -> np
 
 
 def _refine(view: View, kernel: np.ndarray, widest: int, refining: Refining) -> np.ndarray:
-    canvas = frame(view, kernel, widest)
+    canvas = frame_part(view, kernel, widest)
     kernel = centre(kernel, canvas.radius)
     return _bound(centre(refine_kernel(canvas, kernel, refining) if canvas.has_detail else kernel), widest)
 
@@ -86,7 +86,7 @@ def _bound(kernel: np.ndarray, widest: int) -> np.ndarray:
     return centre(kernel, min(len(kernel) // 2, (widest - 1) // 2))
 
 
-def frame(view: View, kernel: np.ndarray, widest: float, side: int = _FINE_SIDE) -> Canvas:
+def frame_part(view: View, kernel: np.ndarray, widest: float, side: int = _FINE_SIDE) -> Canvas:
     """The most telling part of the view, with room for the kernel to grow."""
     radius = max(min(round(len(kernel) // 2 * _GROWTH) + _MARGIN, int(widest - 1) // 2), 1)
     return Canvas(view.cut(view.find_telling_part(max(side, _PART_RADII * radius), radius)), radius)

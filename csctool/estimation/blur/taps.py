@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from csctool.image.spectra import fast_length, response_of
+from csctool.image.spectra import fast_length, to_response
 
 _FIT_STEPS = 15
 _LEAST_ISLAND = 0.03  # Of the light.
@@ -13,7 +13,7 @@ def fit_taps(kernel: np.ndarray, pull: np.ndarray, curvature: np.ndarray) -> np.
     """Minimise ½ dᵀ(curvature ∗ d) − pullᵀd over steps d that leave `kernel` + d non-negative, by FISTA."""
     side = len(kernel)
     grid = (fast_length(len(curvature)),) * 2
-    gains = response_of(curvature, grid).real
+    gains = to_response(curvature, grid).real
     if gains.max() <= 0:
         return kernel
     pull, gains = (pull / gains.max()).astype(np.float32), gains / gains.max()
@@ -25,14 +25,14 @@ def fit_taps(kernel: np.ndarray, pull: np.ndarray, curvature: np.ndarray) -> np.
     return taps if taps.any() else kernel
 
 
-def neighbourhood(kernel: np.ndarray) -> np.ndarray:
+def gather_light(kernel: np.ndarray) -> np.ndarray:
     """The light round each tap. A faint tap on the camera's path has more of it than a speck of noise."""
     return ndimage.gaussian_filter(kernel, 0.65, mode="constant")
 
 
 def prune(kernel: np.ndarray, haze: float = 0.15) -> np.ndarray:
     """Drop faint islands, and `haze`: a share of the path's usual brightness, which is steadier than its peak."""
-    near = neighbourhood(kernel)
+    near = gather_light(kernel)
     islands, _ = ndimage.label(near > haze * np.square(near).sum() / near.sum(), np.ones((3, 3)))
     light = np.bincount(islands.ravel(), kernel.ravel())
     light[0] = 0
@@ -57,7 +57,7 @@ def average(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return centre(first + np.roll(second, np.unravel_index(matches.argmax(), first.shape), (0, 1)))
 
 
-def thickness(kernel: np.ndarray) -> float:
+def measure_thickness(kernel: np.ndarray) -> float:
     """The share of its energy that a slight blur leaves: about 0.4 for a thin path, and 0.8 for a blot."""
     return float(np.square(ndimage.gaussian_filter(np.pad(kernel, 4), 1)).sum() / np.square(kernel).sum())
 
@@ -69,7 +69,7 @@ def enlarge(kernel: np.ndarray, zoom: float) -> np.ndarray:
     return centre(tents @ kernel @ tents.T)
 
 
-def spread(kernel: np.ndarray) -> float:
+def measure_spread(kernel: np.ndarray) -> float:
     """The standard deviation of the light along the kernel's longest axis, in pixels."""
     places = np.indices(kernel.shape).reshape(2, -1)
     return float(np.sqrt(np.linalg.eigvalsh(np.cov(places, aweights=kernel.ravel(), ddof=0))[-1].clip(0)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from csctool.image.boxes import Box, block_sums, dilate
+from csctool.image.boxes import Box, dilate, sum_blocks
 from csctool.image.filters import shrink
 from csctool.image.spectra import fast_length, laplacian_spectrum
 
@@ -26,7 +26,7 @@ class View:
         grey = shrink(self.grey, factor) if factor > 1 else self.grey
         height, width = (max(round(side * scale * factor), 1) for side in grey.shape)
         kept = fft.dctn(grey, norm="forward")[:height, :width]
-        invalid = block_sums(self.invalid, factor)
+        invalid = sum_blocks(self.invalid, factor)
         for axis, side in enumerate((height, width)):
             invalid = np.logical_or.reduceat(invalid, np.arange(side) * invalid.shape[axis] // side, axis)
         return View(fft.idctn(kept, norm="forward"), invalid, self.noise * scale)
@@ -41,10 +41,10 @@ class View:
         if (height, width) == self.grey.shape:
             return slice(0, height), slice(0, width)
         down, across = gradient(shrink(self.grey, 2))[:, :-1, :-1]
-        yy, xx, xy = (block_sums(product, _CELL // 2) for product in (down * down, across * across, down * across))
+        yy, xx, xy = (sum_blocks(product, _CELL // 2) for product in (down * down, across * across, down * across))
         # The structure tensor's lesser eigenvalue: a straight edge says nothing of the blur along it.
         worth = np.sqrt(np.maximum(yy + xx - np.hypot(yy - xx, 2 * xy), 0))
-        worth *= ~dilate(block_sums(self.invalid, _CELL), reach // _CELL)[: worth.shape[0], : worth.shape[1]]
+        worth *= ~dilate(sum_blocks(self.invalid, _CELL), reach // _CELL)[: worth.shape[0], : worth.shape[1]]
         totals = ndimage.uniform_filter(worth, (max(height // _CELL, 1), max(width // _CELL, 1)), mode="constant")
         middle = np.array(np.unravel_index(totals.argmax(), totals.shape)) * _CELL
         top, left = np.clip(middle - (height // 2, width // 2), 0, np.subtract(self.grey.shape, (height, width)))
@@ -102,10 +102,6 @@ def gradient_adjoint(slopes: np.ndarray) -> np.ndarray:
         total[1:] += slope[:-1]
         total[0] += slope[-1]
     return plane
-
-
-def power_of(spectrum: np.ndarray) -> np.ndarray:
-    return np.square(np.abs(spectrum))
 
 
 def _extend(plane: np.ndarray, least: int) -> np.ndarray:

@@ -1,8 +1,8 @@
 """A module for each family of image formats, imported only when a file needs it.
 
-Each has `shapes(path)`, every page's (height, width, bytes per pixel) from the headers alone; `read(path, page)`; and
-`write(stream, picture, format)`, which is given only what the `Format` holds. One that holds pages has `axes(path)`
-and `write_pages(stream, pictures, axes)` too. A new format is a row of `FORMATS`.
+Each has `read_shapes(path)`, every page's (height, width, bytes per pixel) from the headers alone; `read(path, page)`;
+and `write(stream, picture, format)`, which is given only what the `Format` holds. One that holds pages has
+`read_axes(path)` and `write_pages(stream, pictures, axes)` too. A new format is a row of `FORMATS`.
 """
 
 import math

@@ -10,28 +10,28 @@ import numpy as np
 
 from csctool.errors import InputError
 from csctool.files.codecs import Format, PageShape
-from csctool.files.codecs.headers import av1_sizes, boxes, check_inner_size
-from csctool.files.codecs.heif import Item, Property, build_file, exif_of, parse_items
+from csctool.files.codecs.headers import check_inner_size, read_av1_sizes, read_boxes
+from csctool.files.codecs.heif import Item, Property, build_file, parse_items, unwrap_exif
 from csctool.files.conversion import expand_bits, reduce_bits
-from csctool.files.picture import Metadata, Picture, cicp_chunks
+from csctool.files.picture import Metadata, Picture, make_cicp_chunks
 from csctool.files.xmp import warn_of_extra_pictures
 from csctool.runtime.parallel import thread_count
 
 _XMP = b"application/rdf+xml\0"
 
 
-def shapes(path: Path) -> list[PageShape]:
+def read_shapes(path: Path) -> list[PageShape]:
     content = path.read_bytes()
-    if any(kind == b"moov" for kind, _ in boxes(content)):
+    if any(kind == b"moov" for kind, _ in read_boxes(content)):
         raise InputError("this is an animation; save each frame as a file of its own")
     items, main = parse_items(content)
-    height, width = _size(items[main])
+    height, width = _read_size(items[main])
     for number, item in items.items():
         is_used = number == main or main in item.references.get(b"auxl", ())
         for part in [item, *(items[tile] for tile in item.references.get(b"dimg", ()))] if is_used else ():
-            check_inner_size(_size(part), (height + 1024, width + 1024))  # A grid's tiles may overhang.
-            for claimed in av1_sizes(part.data) if part.kind == b"av01" else ():
-                check_inner_size(claimed, _size(part))
+            check_inner_size(_read_size(part), (height + 1024, width + 1024))  # A grid's tiles may overhang.
+            for claimed in read_av1_sizes(part.data) if part.kind == b"av01" else ():
+                check_inner_size(claimed, _read_size(part))
     return [(height, width, 8)]
 
 
@@ -49,9 +49,9 @@ def read(path: Path, page: int) -> Picture:
     icc = main.find(b"colr", b"prof") or main.find(b"colr", b"rICC")
     metadata = Metadata(
         icc=icc,
-        exif=next((exif_of(item.data) for item in notes if item.kind == b"Exif"), None),
+        exif=next((unwrap_exif(item.data) for item in notes if item.kind == b"Exif"), None),
         xmp=next((item.data for item in notes if item.kind == b"mime" and _XMP in item.names), None),
-        png_chunks=() if icc else cicp_chunks(primaries, transfer),
+        png_chunks=() if icc else make_cicp_chunks(primaries, transfer),
         lossy=matrix != 0,  # Only RGB as it is can be lossless.
         bits=bits if bits > 8 else None,
     )
@@ -82,10 +82,10 @@ def write(stream: BinaryIO, picture: Picture, format: Format) -> None:
         items[max(items) + 1] = Item(b"Exif", data=bytes(4) + metadata.exif, references={b"cdsc": [main]})
     if metadata.xmp:
         items[max(items) + 1] = Item(b"mime", b"\0" + _XMP, metadata.xmp, references={b"cdsc": [main]})
-    stream.write(build_file(next(boxes(bytes(encoded)))[1], items, main))
+    stream.write(build_file(next(read_boxes(bytes(encoded)))[1], items, main))
 
 
-def _size(item: Item) -> tuple[int, int]:
+def _read_size(item: Item) -> tuple[int, int]:
     width, height = struct.unpack_from(">II", item.find(b"ispe") or b"", 4)
     if item.kind == b"grid":  # It states its size once more.
         check_inner_size(struct.unpack_from(">II" if item.data[1] & 1 else ">HH", item.data, 4), (width, height))

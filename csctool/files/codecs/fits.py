@@ -21,7 +21,7 @@ _STALE = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX
 _MOST_PAGES = 1 << 20
 
 
-def shapes(path: Path) -> list[PageShape]:
+def read_shapes(path: Path) -> list[PageShape]:
     with _open(path) as (_, image):
         count, (height, width) = math.prod(image.shape[:-2]), ([1, *image.shape])[-2:]
         check_unpacked(count * height * width * abs(image.header["BITPIX"]) // 8)
@@ -30,7 +30,7 @@ def shapes(path: Path) -> list[PageShape]:
         return [(height, width, 24)] if count == 3 else [(height, width, 8)] * count
 
 
-def axes(path: Path) -> dict[str, int]:
+def read_axes(path: Path) -> dict[str, int]:
     return {}
 
 

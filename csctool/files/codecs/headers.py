@@ -47,7 +47,7 @@ def check_inner_size(inner: tuple[int, ...], outer: tuple[int, ...]) -> None:
         )
 
 
-def jpeg_frame(content: bytes) -> JpegFrame:
+def read_jpeg_frame(content: bytes) -> JpegFrame:
     position, frame = 2, None
     while found := _MARKER.search(content, position):
         marker, position = found[1][0], found.end()
@@ -59,7 +59,7 @@ def jpeg_frame(content: bytes) -> JpegFrame:
     raise ValueError("no picture is found in its JPEG data")
 
 
-def boxes(content: bytes, start: int = 0) -> Iterator[tuple[bytes, bytes]]:
+def read_boxes(content: bytes, start: int = 0) -> Iterator[tuple[bytes, bytes]]:
     """The type and content of each box, as AVIF, HEIC, JPEG 2000 and JPEG XL files are made of."""
     while start + 8 <= len(content):
         size, kind = struct.unpack_from(">I4s", content, start)
@@ -71,13 +71,13 @@ def boxes(content: bytes, start: int = 0) -> Iterator[tuple[bytes, bytes]]:
         start += size
 
 
-def box(kind: bytes, *parts: bytes) -> bytes:
+def pack_box(kind: bytes, *parts: bytes) -> bytes:
     return b"".join([struct.pack(">I4s", 8 + sum(map(len, parts)), kind), *parts])
 
 
-def jpegxl_size(content: bytes) -> tuple[int, int]:
+def read_jpegxl_size(content: bytes) -> tuple[int, int]:
     if not content.startswith(b"\xff\x0a"):
-        parts = (part[4 * (kind == b"jxlp") :][:16] for kind, part in boxes(content) if kind in (b"jxlc", b"jxlp"))
+        parts = (part[4 * (kind == b"jxlp") :][:16] for kind, part in read_boxes(content) if kind in (b"jxlc", b"jxlp"))
         content = b"".join(parts)
     bits = Bits(content[2:16], high_first=False)
     in_eighths = bits.take(1)
@@ -89,7 +89,7 @@ def jpegxl_size(content: bytes) -> tuple[int, int]:
     return height, height * _JXL_RATIOS[ratio - 1][0] // _JXL_RATIOS[ratio - 1][1] if ratio else side()
 
 
-def av1_sizes(content: bytes) -> Iterator[tuple[int, int]]:
+def read_av1_sizes(content: bytes) -> Iterator[tuple[int, int]]:
     """The largest frame that each sequence header allows (AV1 specification, sections 5.3 and 5.5)."""
     position = 0
     while position < len(content):
@@ -102,11 +102,11 @@ def av1_sizes(content: bytes) -> Iterator[tuple[int, int]]:
             if content[position - 1] < 128:
                 break
         if head >> 3 & 15 == 1:
-            yield _av1_sequence_size(Bits(content[position : position + 512]))
+            yield _read_av1_sequence(Bits(content[position : position + 512]))
         position += size
 
 
-def _av1_sequence_size(bits: Bits) -> tuple[int, int]:
+def _read_av1_sequence(bits: Bits) -> tuple[int, int]:
     if bits.take(5) & 1:  # The short header of a still picture.
         bits.take(5)
     else:
@@ -125,16 +125,16 @@ def _av1_sequence_size(bits: Bits) -> tuple[int, int]:
     return bits.take(height_bits) + 1, width
 
 
-def claimed_size(content: bytes) -> tuple[int, ...]:
+def read_claimed_size(content: bytes) -> tuple[int, ...]:
     """Of a PNG, WebP, JPEG 2000, JPEG XL, JPEG XR or LERC stream, as a TIFF's strip or tile may be."""
     if content.startswith(b"\x89PNG") and content[12:16] == b"IHDR":
         return struct.unpack_from(">II", content, 16)[::-1]
     if content.startswith(b"RIFF"):
-        return _webp_size(content)
+        return _read_webp_size(content)
     if content.startswith((b"\xff\x0a", b"\0\0\0\x0cJXL ")):
-        return jpegxl_size(content)
+        return read_jpegxl_size(content)
     if content.startswith(b"\0\0\0\x0cjP  "):
-        content = next((part for kind, part in boxes(content) if kind == b"jp2c"), b"")
+        content = next((part for kind, part in read_boxes(content) if kind == b"jp2c"), b"")
     if content.startswith(b"\xff\x4f\xff\x51"):
         right, bottom, left, top, channels = struct.unpack_from(">4I16xH", content, 8)
         return bottom - top, right - left, channels
@@ -150,7 +150,7 @@ def claimed_size(content: bytes) -> tuple[int, ...]:
     raise ValueError("a part of it is not compressed as it says")
 
 
-def _webp_size(content: bytes) -> tuple[int, int]:
+def _read_webp_size(content: bytes) -> tuple[int, int]:
     if content[12:16] == b"VP8 ":
         width, height = struct.unpack_from("<HH", content, 26)
         return height & 0x3FFF, width & 0x3FFF

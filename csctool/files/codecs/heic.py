@@ -12,13 +12,13 @@ from csctool.files.codecs.heif import parse_items
 from csctool.files.conversion import expand_bits, reduce_bits
 from csctool.files.exif import PREFIX
 from csctool.files.limits import check_pixels
-from csctool.files.picture import Metadata, Picture, cicp_chunks
+from csctool.files.picture import Metadata, Picture, make_cicp_chunks
 from csctool.files.xmp import warn_of_extra_pictures
 
 _MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 
 
-def shapes(path: Path) -> list[PageShape]:
+def read_shapes(path: Path) -> list[PageShape]:
     content = path.read_bytes()
     if content[8:12] in (b"msf1", b"hevc", b"hevx"):
         raise InputError("this is an animation; save each frame as a file of its own")
@@ -39,7 +39,7 @@ def read(path: Path, page: int) -> Picture:
         icc=info.get("icc_profile") or None,
         exif=info["exif"] and info["exif"].removeprefix(PREFIX),
         xmp=info.get("xmp"),
-        png_chunks=cicp_chunks(colours.get("color_primaries", 2), colours.get("transfer_characteristics", 2)),
+        png_chunks=make_cicp_chunks(colours.get("color_primaries", 2), colours.get("transfer_characteristics", 2)),
         premultiplied=file.premultiplied_alpha,
         lossy=colours.get("matrix_coefficients") != 0,
         bits=bits if 8 < bits < 16 else None,

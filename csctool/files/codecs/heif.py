@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from csctool.files.codecs.headers import box, boxes
+from csctool.files.codecs.headers import pack_box, read_boxes
 
 _VERSION_0 = bytes(4)
 
@@ -39,16 +39,16 @@ class _Fields(io.BytesIO):
 
 def parse_items(content: bytes) -> tuple[dict[int, Item], int]:
     """Each item by its number, and the number of the main picture."""
-    meta = dict(boxes(dict(boxes(content))[b"meta"], 4))
+    meta = dict(read_boxes(dict(read_boxes(content))[b"meta"], 4))
     items = {}
-    for _, entry in boxes(meta[b"iinf"], 8 if meta[b"iinf"][0] else 6):
+    for _, entry in read_boxes(meta[b"iinf"], 8 if meta[b"iinf"][0] else 6):
         end = 8 if entry[0] > 2 else 6
         items[int.from_bytes(entry[4:end])] = Item(entry[end + 2 : end + 6], entry[end + 6 :])
-    for kind, entry in boxes(meta.get(b"iref", b""), 4):
+    for kind, entry in read_boxes(meta.get(b"iref", b""), 4):
         fields, width = _Fields(entry), 4 if meta[b"iref"][0] else 2
         source = items[fields.take(width)]
         source.references[kind] = [fields.take(width) for _ in range(fields.take(2))]
-    _read_properties(items, list(boxes(meta[b"iprp"])))
+    _read_properties(items, list(read_boxes(meta[b"iprp"])))
     _read_data(items, _Fields(meta[b"iloc"]), (content, meta.get(b"idat", b"")))
     return items, int.from_bytes(meta[b"pitm"][4:])
 
@@ -59,40 +59,40 @@ def build_file(file_type: bytes, items: dict[int, Item], main: int) -> bytes:
     properties: list[bytes] = []
     items = dict(sorted(items.items()))
     for number, item in items.items():
-        entries.append(box(b"infe", struct.pack(">B3xH2x", 2, number), item.kind, item.names))
+        entries.append(pack_box(b"infe", struct.pack(">B3xH2x", 2, number), item.kind, item.names))
         for kind, targets in item.references.items():
-            references.append(box(kind, struct.pack(f">{2 + len(targets)}H", number, len(targets), *targets)))
+            references.append(pack_box(kind, struct.pack(f">{2 + len(targets)}H", number, len(targets), *targets)))
         indices = [len(properties) + at + 128 * each.essential for at, each in enumerate(item.properties, 1)]
         associations += [number.to_bytes(2) + bytes([len(indices), *indices])] if indices else []
-        properties += [box(each.kind, each.content) for each in item.properties]
+        properties += [pack_box(each.kind, each.content) for each in item.properties]
 
     def head(offset: int) -> bytes:
         places = []
         for number, item in items.items():
             places.append(struct.pack(">H2xHII", number, 1, offset, len(item.data)))
             offset += len(item.data)
-        ipma = box(b"ipma", _VERSION_0, len(associations).to_bytes(4), *associations)
-        return box(b"ftyp", file_type) + box(
+        ipma = pack_box(b"ipma", _VERSION_0, len(associations).to_bytes(4), *associations)
+        return pack_box(b"ftyp", file_type) + pack_box(
             b"meta",
             _VERSION_0,
-            box(b"hdlr", bytes(8), b"pict", bytes(13)),
-            box(b"pitm", _VERSION_0, main.to_bytes(2)),
-            box(b"iloc", _VERSION_0, b"\x44\0", len(items).to_bytes(2), *places),
-            box(b"iinf", _VERSION_0, len(items).to_bytes(2), *entries),
-            box(b"iref", _VERSION_0, *references) if references else b"",
-            box(b"iprp", box(b"ipco", *properties), ipma),
+            pack_box(b"hdlr", bytes(8), b"pict", bytes(13)),
+            pack_box(b"pitm", _VERSION_0, main.to_bytes(2)),
+            pack_box(b"iloc", _VERSION_0, b"\x44\0", len(items).to_bytes(2), *places),
+            pack_box(b"iinf", _VERSION_0, len(items).to_bytes(2), *entries),
+            pack_box(b"iref", _VERSION_0, *references) if references else b"",
+            pack_box(b"iprp", pack_box(b"ipco", *properties), ipma),
         )
 
-    return head(len(head(0)) + 8) + box(b"mdat", *(item.data for item in items.values()))
+    return head(len(head(0)) + 8) + pack_box(b"mdat", *(item.data for item in items.values()))
 
 
-def exif_of(content: bytes) -> bytes:
+def unwrap_exif(content: bytes) -> bytes:
     """In an item or a box, EXIF follows a count of bytes to skip."""
     return content[4 + int.from_bytes(content[:4]) :]
 
 
 def _read_properties(items: dict[int, Item], parts: list[tuple[bytes, bytes]]) -> None:
-    listed = list(boxes(dict(parts)[b"ipco"]))
+    listed = list(read_boxes(dict(parts)[b"ipco"]))
     for fields in (_Fields(content) for kind, content in parts if kind == b"ipma"):
         version, width = fields.take(1), 1 + (fields.take(3) & 1)
         for _ in range(fields.take(4)):

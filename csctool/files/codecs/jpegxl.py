@@ -8,8 +8,8 @@ import numpy as np
 
 from csctool.errors import InputError, warn
 from csctool.files.codecs import Format, PageShape, libjxl
-from csctool.files.codecs.headers import box, boxes, jpegxl_size
-from csctool.files.codecs.heif import exif_of
+from csctool.files.codecs.headers import pack_box, read_boxes, read_jpegxl_size
+from csctool.files.codecs.heif import unwrap_exif
 from csctool.files.limits import check_pixels
 from csctool.files.picture import Metadata, Picture
 from csctool.files.xmp import warn_of_extra_pictures
@@ -19,9 +19,9 @@ _CONTAINER = [(b"JXL ", b"\r\n\x87\n"), (b"ftyp", b"jxl \0\0\0\0jxl ")]
 _LARGEST_TAG = 1 << 24
 
 
-def shapes(path: Path) -> list[PageShape]:
+def read_shapes(path: Path) -> list[PageShape]:
     content = path.read_bytes()
-    check_pixels(*(size := jpegxl_size(content)))
+    check_pixels(*(size := read_jpegxl_size(content)))
     if libjxl.load():
         libjxl.check_frames(content, size)
     return [(*size, 16)]
@@ -35,14 +35,14 @@ def read(path: Path, page: int) -> Picture:
         samples = imagecodecs.jpegxl_decode(content, index=0)
         _check_without_library(samples, has_profile=True)
         picture = Picture.split(samples, samples.shape[2:] in ((2,), (4,)), Metadata(lossy=True))
-    parts = () if content.startswith(_BARE) else boxes(content)
+    parts = () if content.startswith(_BARE) else read_boxes(content)
     found = {kind + part[:4] * (kind == b"brob"): part for kind, part in parts if not kind.startswith(b"jxl")}
     for kind in (b"Exif", b"xml "):
         if packed := found.get(b"brob" + kind):
             found[kind] = bytes(imagecodecs.brotli_decode(packed[4:], out=_LARGEST_TAG))
     if b"jhgm" in found:
         warn_of_extra_pictures()
-    picture = picture.with_metadata(exif=exif_of(found.get(b"Exif", b"")) or None, xmp=found.get(b"xml "))
+    picture = picture.with_metadata(exif=unwrap_exif(found.get(b"Exif", b"")) or None, xmp=found.get(b"xml "))
     return picture.with_metadata(lossy=True) if b"jbrd" in found else picture  # That one was a JPEG.
 
 
@@ -54,9 +54,9 @@ def write(stream: BinaryIO, picture: Picture, format: Format) -> None:
         _check_without_library(picture.pixels, has_profile=bool(metadata.icc or metadata.cicp))
         content = bytes(imagecodecs.jpegxl_encode(picture.samples(), level=quality, lossless=quality == 100))
     tags = [(b"Exif", metadata.exif and bytes(4) + metadata.exif), (b"xml ", metadata.xmp)]
-    parts = [*_CONTAINER, (b"jxlc", content)] if content.startswith(_BARE) else list(boxes(content))
+    parts = [*_CONTAINER, (b"jxlc", content)] if content.startswith(_BARE) else list(read_boxes(content))
     first = next(place for place, (kind, _) in enumerate(parts) if kind in (b"jxlc", b"jxlp"))
-    stream.writelines(box(kind, part) for kind, part in [*parts[:first], *tags, *parts[first:]] if part)
+    stream.writelines(pack_box(kind, part) for kind, part in [*parts[:first], *tags, *parts[first:]] if part)
 
 
 def _check_without_library(samples: np.ndarray, has_profile: bool) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from csctool.errors import InputError, warn
 from csctool.files.codecs import refuse_animation
 from csctool.files.codecs.headers import check_inner_size
-from csctool.files.picture import Metadata, Picture, cicp_chunks
+from csctool.files.picture import Metadata, Picture, make_cicp_chunks
 from csctool.runtime.parallel import thread_count
 
 _NEED_MORE, _NEED_BUFFER, _BASIC_INFO, _COLOURS, _FRAME, _FULL_IMAGE = 2, 5, 0x40, 0x100, 0x400, 0x1000
@@ -25,23 +25,23 @@ _PRIMARIES = {1: 1, 9: 9, 12: 11}  # From H.273's numbers to libjxl's.
 _TRANSFERS = (1, 8, 13, 16, 17, 18)  # Those are the same in both.
 
 
-def _whole(names: str) -> list[tuple[str, Any]]:
+def _declare_integers(names: str) -> list[tuple[str, Any]]:
     return [(name, c_uint32) for name in names.split()]
 
 
 class _BasicInfo(ctypes.Structure):
     _fields_ = (
-        *_whole("have_container xsize ysize bits exponent_bits"),
+        *_declare_integers("have_container xsize ysize bits exponent_bits"),
         ("tone_mapping", c_float * 4),
-        *_whole("uses_original_profile have_preview have_animation orientation colours extra_channels"),
-        *_whole("alpha_bits alpha_exponent_bits alpha_premultiplied"),
+        *_declare_integers("uses_original_profile have_preview have_animation orientation colours extra_channels"),
+        *_declare_integers("alpha_bits alpha_exponent_bits alpha_premultiplied"),
         ("rest", c_uint32 * 64),
     )
 
 
 class _ColourEncoding(ctypes.Structure):
     _fields_ = (
-        *_whole("is_grey white_point"),
+        *_declare_integers("is_grey white_point"),
         ("white_xy", c_double * 2),
         ("primaries", c_uint32),
         ("primaries_xy", c_double * 6),
@@ -52,11 +52,14 @@ class _ColourEncoding(ctypes.Structure):
 
 
 class _FrameHeader(ctypes.Structure):
-    _fields_ = (*_whole("duration timecode name_length is_last have_crop x y xsize ysize"), ("rest", c_uint32 * 16))
+    _fields_ = (
+        *_declare_integers("duration timecode name_length is_last have_crop x y xsize ysize"),
+        ("rest", c_uint32 * 16),
+    )
 
 
 class _PixelFormat(ctypes.Structure):
-    _fields_ = (*_whole("channels type endianness"), ("align", c_size_t))
+    _fields_ = (*_declare_integers("channels type endianness"), ("align", c_size_t))
 
 
 class _Cms(ctypes.Structure):
@@ -86,10 +89,10 @@ def load() -> Any:
 def check_frames(content: bytes, size: tuple[int, int]) -> None:
     """A layer may be larger than the picture."""
     shown, header = 0, _FrameHeader()
-    with _coder("Decoder") as decoder:
+    with _open_coder("Decoder") as decoder:
         _call("DecoderSetCoalescing", decoder, 0)
         _call("DecoderSetKeepOrientation", decoder, 1)
-        for _ in _events(decoder, content, _FRAME):
+        for _ in _follow_events(decoder, content, _FRAME):
             _call("DecoderGetFrameHeader", decoder, byref(header))
             check_inner_size((header.ysize, header.xsize), (2 * size[0], 2 * size[1]))
             shown += bool(header.duration or header.is_last)
@@ -99,8 +102,8 @@ def check_frames(content: bytes, size: tuple[int, int]) -> None:
 def decode(content: bytes) -> Picture:
     """Upright, and in the file's own colour space."""
     info, metadata, samples = _BasicInfo(), Metadata(), np.empty((0, 0, 0))
-    with _coder("Decoder") as decoder:
-        for event in _events(decoder, content, _BASIC_INFO | _COLOURS | _FULL_IMAGE):
+    with _open_coder("Decoder") as decoder:
+        for event in _follow_events(decoder, content, _BASIC_INFO | _COLOURS | _FULL_IMAGE):
             if event == _BASIC_INFO:
                 _call("DecoderGetBasicInfo", decoder, byref(info))
                 if info.extra_channels > bool(info.alpha_bits):
@@ -124,7 +127,7 @@ def encode(picture: Picture, quality: int) -> bytes:
     info.exponent_bits, info.uses_original_profile = 8 * (samples.dtype.kind == "f"), quality == 100
     if picture.alpha is not None:
         info.extra_channels, info.alpha_bits, info.alpha_exponent_bits = 1, info.bits, info.exponent_bits
-    with _coder("Encoder") as encoder:
+    with _open_coder("Encoder") as encoder:
         _call("EncoderSetBasicInfo", encoder, byref(info))
         _write_colours(encoder, picture)
         frame = load().JxlEncoderFrameSettingsCreate(encoder, None)
@@ -152,10 +155,10 @@ def _read_colours(decoder: _Handle, info: _BasicInfo) -> Metadata:
     is_named = not load().JxlDecoderGetColorAsEncodedProfile(decoder, _ORIGINAL, byref(named))
     primaries = 1 if named.is_grey else {ours: theirs for theirs, ours in _PRIMARIES.items()}.get(named.primaries)
     has_cicp = is_named and primaries and named.white_point == _D65 and named.transfer in _TRANSFERS
-    chunks = cicp_chunks(primaries or 1, named.transfer) if has_cicp else ()
+    chunks = make_cicp_chunks(primaries or 1, named.transfer) if has_cicp else ()
     icc = None
     if chunks or not has_cicp:
-        icc = _profile(decoder)
+        icc = _read_profile(decoder)
         if not (is_named or info.uses_original_profile):  # Lossy data would come out as sRGB, under another's profile.
             _call("DecoderSetCms", decoder, load().JxlGetDefaultCms().contents)
             _call("DecoderSetOutputColorProfile", decoder, None, icc, c_size_t(len(icc)))
@@ -168,7 +171,7 @@ def _read_colours(decoder: _Handle, info: _BasicInfo) -> Metadata:
     )
 
 
-def _profile(decoder: _Handle) -> bytes:
+def _read_profile(decoder: _Handle) -> bytes:
     size = c_size_t()
     _call("DecoderGetICCProfileSize", decoder, _ORIGINAL, byref(size))
     profile = ctypes.create_string_buffer(size.value)
@@ -195,7 +198,7 @@ def _describe(samples: np.ndarray) -> tuple[Any, ...]:
     return byref(layout), c_void_p(samples.ctypes.data), c_size_t(samples.nbytes)
 
 
-def _events(decoder: _Handle, content: bytes, wanted: int) -> Iterator[int]:
+def _follow_events(decoder: _Handle, content: bytes, wanted: int) -> Iterator[int]:
     _call("DecoderSubscribeEvents", decoder, wanted)
     _call("DecoderSetInput", decoder, content, c_size_t(len(content)))
     load().JxlDecoderCloseInput(decoder)
@@ -206,7 +209,7 @@ def _events(decoder: _Handle, content: bytes, wanted: int) -> Iterator[int]:
 
 
 @contextmanager
-def _coder(kind: str) -> Iterator[_Handle]:
+def _open_coder(kind: str) -> Iterator[_Handle]:
     library = load()
     coder = getattr(library, f"Jxl{kind}Create")(None)
     runner = library.JxlThreadParallelRunnerCreate(None, c_size_t(thread_count()))

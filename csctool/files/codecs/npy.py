@@ -7,14 +7,14 @@ from typing import BinaryIO
 import numpy as np
 
 from csctool.errors import InputError
-from csctool.files.arrays import npy_header
+from csctool.files.arrays import read_npy_header
 from csctool.files.codecs import Format, PageShape
 from csctool.files.picture import Metadata, Picture
 
 
-def shapes(path: Path) -> list[PageShape]:
+def read_shapes(path: Path) -> list[PageShape]:
     with path.open("rb") as stream:
-        shape, dtype = npy_header(stream)
+        shape, dtype = read_npy_header(stream)
     shape = (1, *shape) if len(shape) == 1 else shape
     if len(shape) not in (2, 3) or 0 in shape:
         raise InputError(f"the array has shape {shape}; an image is (height, width) or (height, width, channels)")

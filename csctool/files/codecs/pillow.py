@@ -10,17 +10,17 @@ from PIL import Image
 
 from csctool.errors import warn
 from csctool.files.codecs import Format, PageShape, chosen_quality, refuse_animation, require_format
-from csctool.files.codecs.headers import JpegFrame, jpeg_frame
+from csctool.files.codecs.headers import JpegFrame, read_jpeg_frame
 from csctool.files.conversion import expand_bits
 from csctool.files.exif import PREFIX
-from csctool.files.faults import first_bytes
+from csctool.files.faults import read_start
 from csctool.files.picture import JpegTables, Metadata, Picture
 from csctool.files.xmp import warn_of_extra_pictures
 
 _JPEG_SEGMENT = 65500
 
 
-def shapes(path: Path) -> list[PageShape]:
+def read_shapes(path: Path) -> list[PageShape]:
     with _open(path)[0] as image:
         refuse_animation(getattr(image, "n_frames", 1))
         return [(image.height, image.width, 8)]
@@ -48,7 +48,7 @@ def read(path: Path, page: int) -> Picture:
             cmyk=mode == "CMYK",
             lossy=not frame.is_lossless if frame else image.format == "WEBP" and _is_lossy_webp(path),
             bits=frame.bits if frame and 8 < frame.bits < 16 else None,
-            jpeg=_tables(image) if frame and frame.bits == 8 and not frame.is_lossless else None,
+            jpeg=_read_tables(image) if frame and frame.bits == 8 and not frame.is_lossless else None,
         )
     return Picture.split(samples, mode in ("LA", "RGBA"), metadata)
 
@@ -67,7 +67,7 @@ def write(stream: BinaryIO, picture: Picture, format: Format) -> None:
     if format.name == "JPEG" and metadata.jpeg and metadata.jpeg.reuse and chosen_quality() is None:
         tables = [table.ravel().tolist() for table in metadata.jpeg.quantisation]
         settings = {"qtables": tables, "subsampling": metadata.jpeg.subsampling}
-    _plugin(format.name)
+    _load_plugin(format.name)
     if format.name == "JPEG" and (settings is not format.save_options or chosen_quality()):
         # Optimal Huffman tables save several percent, but Pillow then fails on more than a byte for each pixel.
         image.save(trial := io.BytesIO(), format.name, **settings, **stated)
@@ -77,14 +77,14 @@ def write(stream: BinaryIO, picture: Picture, format: Format) -> None:
 
 def _open(path: Path) -> tuple[Any, JpegFrame | None]:
     # Not `Image.open`, which loads other plugins and has a pixel limit of its own, set for the whole process.
-    name = require_format(first_bytes(path)).name
+    name = require_format(read_start(path)).name
     if name != "JPEG":
-        return _plugin(name)(path), None
+        return _load_plugin(name)(path), None
     content = path.read_bytes()
-    frame = jpeg_frame(content)
+    frame = read_jpeg_frame(content)
     if frame.bits != 8:  # Pillow would refuse the file, but it can read all the rest of its header.
         content = content[: frame.start] + b"\x08" + content[frame.start + 1 :]
-    image = _plugin(name)(io.BytesIO(content))
+    image = _load_plugin(name)(io.BytesIO(content))
     if image.size != (frame.width, frame.height):
         raise ValueError("it states two sizes")
     return image, frame
@@ -99,7 +99,7 @@ def _decode_deep_jpeg(path: Path, frame: JpegFrame) -> np.ndarray:
     return ~samples if frame.channels == 4 else samples  # As Pillow reads inks.
 
 
-def _tables(image: Any) -> JpegTables | None:
+def _read_tables(image: Any) -> JpegTables | None:
     from PIL.JpegImagePlugin import get_sampling
 
     numbers = [layer[3] for layer in image.layer]
@@ -118,6 +118,6 @@ def _is_lossy_webp(path: Path) -> bool:
     return not head.startswith(b"VP8L")
 
 
-def _plugin(format_name: str) -> Any:
+def _load_plugin(format_name: str) -> Any:
     stem = "WebP" if format_name == "WebP" else format_name.title()
     return getattr(import_module(f"PIL.{stem}ImagePlugin"), f"{stem}ImageFile")

@@ -22,28 +22,28 @@ _LARGEST_TAG = 1 << 26
 logging.getLogger("imagecodecs").setLevel(logging.ERROR)
 
 
-def shapes(path: Path) -> list[PageShape]:
-    found = dict(reversed(list(_chunks(path, (b"IHDR", b"acTL"), until=b"IDAT"))))
+def read_shapes(path: Path) -> list[PageShape]:
+    found = dict(reversed(list(_read_chunks(path, (b"IHDR", b"acTL"), until=b"IDAT"))))
     width, height = struct.unpack_from(">II", found[b"IHDR"])
     refuse_animation(int.from_bytes(found.get(b"acTL", b"")[:4]))
     return [(height, width, 8)]
 
 
 def read(path: Path, page: int) -> Picture:
-    samples = imagecodecs.png_decode(_without_text(path.read_bytes()))
-    return Picture.split(samples, samples.ndim == 3 and samples.shape[2] in (2, 4), _metadata(path))
+    samples = imagecodecs.png_decode(_drop_text(path.read_bytes()))
+    return Picture.split(samples, samples.ndim == 3 and samples.shape[2] in (2, 4), _read_metadata(path))
 
 
 def write(stream: BinaryIO, picture: Picture, format: Format) -> None:
     # On photographs, run-length matching packs the filtered rows as well as the default does, several times as fast.
     encoded = memoryview(imagecodecs.png_encode(picture.samples(), level=3, strategy=zlib.Z_RLE))
     stream.write(encoded[:_HEADER_END])
-    for kind, content in _metadata_chunks(picture.metadata):
+    for kind, content in _make_chunks(picture.metadata):
         stream.write(struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content)))
     stream.write(encoded[_HEADER_END:])
 
 
-def _without_text(content: bytes) -> bytes:
+def _drop_text(content: bytes) -> bytes:
     """libpng would unpack and keep every compressed text, a thousand times the file's size."""
     whole, start = memoryview(content), 8
     parts = [whole[:8]]
@@ -55,7 +55,7 @@ def _without_text(content: bytes) -> bytes:
     return b"".join(parts)
 
 
-def _chunks(path: Path, kinds: tuple[bytes, ...], until: bytes = b"IEND") -> Iterator[tuple[bytes, bytes]]:
+def _read_chunks(path: Path, kinds: tuple[bytes, ...], until: bytes = b"IEND") -> Iterator[tuple[bytes, bytes]]:
     largest = min(_LARGEST_TAG, path.stat().st_size)
     with path.open("rb") as stream:
         stream.seek(8)
@@ -67,10 +67,10 @@ def _chunks(path: Path, kinds: tuple[bytes, ...], until: bytes = b"IEND") -> Ite
             stream.seek(length + 4, 1)
 
 
-def _metadata(path: Path) -> Metadata:
+def _read_metadata(path: Path) -> Metadata:
     icc = exif = xmp = dpi = None
     carried = []
-    for kind, content in _chunks(path, (b"iCCP", b"eXIf", *_CARRIED)):
+    for kind, content in _read_chunks(path, (b"iCCP", b"eXIf", *_CARRIED)):
         if kind == b"iCCP":
             icc = content
         elif kind == b"eXIf":
@@ -100,7 +100,7 @@ def _inflate(packed: bytes) -> bytes:
     return zlib.decompressobj().decompress(packed, _LARGEST_TAG)
 
 
-def _metadata_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
+def _make_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
     if metadata.icc:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
     if metadata.exif:

@@ -17,7 +17,7 @@ from csctool.errors import InputError, warn
 from csctool.files import exif
 from csctool.files.codecs import Format, PageShape
 from csctool.files.codecs.tiff_samples import JPEG_COMPRESSIONS, decode_page
-from csctool.files.codecs.tiff_stacks import describe, find_lut, plan_description, stated_dpi
+from csctool.files.codecs.tiff_stacks import describe, find_dpi, find_lut, plan_description
 from csctool.files.conversion import reduce_bits
 from csctool.files.faults import remember
 from csctool.files.picture import Metadata, Picture, TiffLayout
@@ -46,11 +46,11 @@ def _warn_instead(record: logging.LogRecord) -> bool:
 logging.getLogger("tifffile").addFilter(_warn_instead)
 
 
-def shapes(path: Path) -> list[PageShape]:
+def read_shapes(path: Path) -> list[PageShape]:
     return _survey(path).shapes
 
 
-def axes(path: Path) -> dict[str, int]:
+def read_axes(path: Path) -> dict[str, int]:
     return _survey(path).axes
 
 
@@ -70,15 +70,15 @@ def read(path: Path, page: int) -> Picture:
             extra_samples=tuple(int(kind) * (at == place) for at, kind in enumerate(extras)) if colours > 1 else (),
             lut=lut,
             planar=chosen.shaped[0] > 1,
-            resolution=_resolution(chosen),
+            resolution=_read_resolution(chosen),
             resolution_unit=int(chosen.resolutionunit) if chosen.resolutionunit in (2, 3) else 1,
         )
         xmp = chosen.tags.valueof(_XMP)
         metadata = Metadata(
             icc=icc if isinstance(icc := chosen.tags.valueof(_ICC), bytes) else None,
-            exif=_exif(path, chosen),
+            exif=_read_exif(path, chosen),
             xmp=xmp.encode() if isinstance(xmp, str) else xmp if isinstance(xmp, bytes) else None,
-            dpi=stated_dpi(layout),
+            dpi=find_dpi(layout),
             cmyk=colours == 4,
             premultiplied=place is not None and extras[place] == _PREMULTIPLIED,
             lossy=chosen.compression in JPEG_COMPRESSIONS,
@@ -165,14 +165,14 @@ def _open(path: Path) -> tifffile.TiffFile:
 @remember
 def _survey(path: Path) -> _Survey:
     with _open(path) as file:
-        pages = _pages(file)
+        pages = _list_pages(file)
         program, fields, axes = describe(file, len(pages))
         sizes = [(page.imagelength, page.imagewidth, page.nbytes) for page in pages]
         shapes = [(height, width, size // max(1, height * width)) for height, width, size in sizes]
         return _Survey([page.index for page in pages], shapes, axes, TiffLayout(program=program, fields=fields))
 
 
-def _pages(file: tifffile.TiffFile) -> list[Any]:
+def _list_pages(file: tifffile.TiffFile) -> list[Any]:
     """The pages that are pictures in their own right: no thumbnails, pyramid levels or masks."""
     if not file.pages:
         raise ValueError("no page can be found")
@@ -189,7 +189,7 @@ def _pages(file: tifffile.TiffFile) -> list[Any]:
     return pages
 
 
-def _exif(path: Path, page: Any) -> bytes | None:
+def _read_exif(path: Path, page: Any) -> bytes | None:
     # A description that a program wrote about its own layout would be untrue of the result.
     layout = page.is_shaped or page.is_imagej or page.description.endswith("OME>")
     wanted = [tag for tag in (*exif.TEXT_TAGS, *exif.DIRECTORIES, exif.ORIENTATION) if tag in page.tags]
@@ -200,7 +200,7 @@ def _exif(path: Path, page: Any) -> bytes | None:
         return exif.serialise(exif.parse(stream, page.offset, wanted))
 
 
-def _resolution(page: Any) -> tuple[float, float] | None:
+def _read_resolution(page: Any) -> tuple[float, float] | None:
     fractions = [page.tags.valueof(tag, (0, 0)) for tag in (282, 283)]
     if not all(isinstance(fraction, tuple) and min(fraction) > 0 for fraction in fractions):
         return None

@@ -8,7 +8,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC
 
 from csctool.errors import InputError
-from csctool.files.codecs.headers import check_inner_size, claimed_size, jpeg_frame
+from csctool.files.codecs.headers import check_inner_size, read_claimed_size, read_jpeg_frame
 from csctool.files.conversion import expand_bits
 from csctool.files.limits import check_unpacked
 
@@ -67,9 +67,9 @@ def _check_segments(page: Any) -> None:
         file.seek(offset)
         content = file.read(size)
         if page.compression in _SELF_SIZED:
-            claimed = claimed_size(_unwrap(content, 16 * rows * columns * samples + 4096))
+            claimed = read_claimed_size(_unwrap(content, 16 * rows * columns * samples + 4096))
         else:
-            frame = jpeg_frame(page.jpegheader + content + b"\xff\xd9" if page.jpegheader else content)
+            frame = read_jpeg_frame(page.jpegheader + content + b"\xff\xd9" if page.jpegheader else content)
             claimed = frame.height, frame.width, frame.channels
             if not frame.is_whole:
                 raise ValueError("its JPEG data is cut short")

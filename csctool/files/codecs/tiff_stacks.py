@@ -43,7 +43,7 @@ def find_lut(page: Any) -> np.ndarray | None:
     return palette if is_lut else None
 
 
-def stated_dpi(layout: TiffLayout) -> tuple[float, float] | None:
+def find_dpi(layout: TiffLayout) -> tuple[float, float] | None:
     """The resolution in dots per inch, if its unit is a known length."""
     fields, sizes = layout.fields, []
     if "PhysicalSizeX" in fields:

@@ -13,10 +13,10 @@ from csctool.priors.groups.linalg import (
     transpose,
     upper_gram,
 )
-from csctool.priors.groups.patches import average, centre, read_group, taper, with_slack
+from csctool.priors.groups.patches import add_slack, average, centre, make_taper, read_group
 from csctool.runtime.ahead import compile_ahead
 from csctool.runtime.compiled import compiled, inner
-from csctool.runtime.simd import LANES, fma, load, padded, root, splat, store
+from csctool.runtime.simd import LANES, fma, load, root, round_up, splat, store
 
 _ZERO, _ONE = np.float32(0), np.float32(1)  # Plain numbers would widen the sums to float64.
 _MOST_LEVERAGE = np.float32(0.5)  # Undoing more than this would let a round overshoot.
@@ -53,7 +53,7 @@ def fill(
 
     The channels share one covariance, so each is more samples for the others.
     """
-    image, lost, terms = with_slack(image), np.ascontiguousarray(lost).ravel(), covariance_terms(model)
+    image, lost, terms = add_slack(image), np.ascontiguousarray(lost).ravel(), make_covariance_terms(model)
 
     def kernel(band: slice, sums: np.ndarray, first: int) -> None:
         shares = 1 / (distances[band] + np.float32(model.evenness) * distances[band, -1:])
@@ -67,11 +67,11 @@ def fill(
 
 def _allocate(shape: tuple[int, ...], size: int, count: int) -> tuple[np.ndarray, ...]:
     """The last arguments of `_fill`. It would take a second longer to compile if it made them itself."""
-    channels, wide = shape[0], padded(size * size)
+    channels, wide = shape[0], round_up(size * size)
     rows = channels * (count + 1) + wide + 1 + max(channels * count, wide) + LANES
     return (
         (np.arange(size)[:, None] * shape[2] + np.arange(size)).astype(np.uint32).ravel(),
-        taper(size)[:, :size].flatten(),
+        make_taper(size)[:, :size].flatten(),
         np.zeros(rows * (wide + LANES), np.float32),
         np.zeros(system_size.py_func(size * size, channels), np.float32),  # type: ignore[attr-defined]
         np.zeros((wide + 1, LANES), np.uint32),
@@ -119,7 +119,7 @@ def _fill(
         invert(work, step, precision, scratch, wide, terms[2, 0, 0])
         candidate = int(np.intp(0))  # A literal would have the helper compiled twice.
         for _ in range(0, targets, LANES):
-            candidate, lanes, side = _next_damaged(lost, group, candidate, offsets, holes, members)
+            candidate, lanes, side = _list_damaged(lost, group, candidate, offsets, holes, members)
             if not lanes:
                 break
             _pick(work, step, precision, holes, side, system)
@@ -149,7 +149,7 @@ def _fill(
 
 
 @inner
-def _next_damaged(
+def _list_damaged(
     lost: np.ndarray, group: np.ndarray, candidate: int, offsets: np.ndarray, holes: np.ndarray, members: np.ndarray
 ) -> tuple[int, int, int]:
     """List the lost pixels of up to 8 more members, padded with the index of the precision's row of zeros.
@@ -230,12 +230,12 @@ def _pick_pulls(
             system[np.uintp((row * side + column) * LANES + lane)] = pull
 
 
-def covariance_terms(model: CovarianceModel) -> np.ndarray:
+def make_covariance_terms(model: CovarianceModel) -> np.ndarray:
     """Three matrices: covariance = sample covariance ∘ first + its mean variance · second + third."""
     pixels = model.size**2
     rows, columns = np.divmod(np.arange(pixels), model.size)
     apart = np.hypot(rows[:, None] - rows, columns[:, None] - columns)
-    terms = np.zeros((3, padded(pixels), padded(pixels)), np.float32)
+    terms = np.zeros((3, round_up(pixels), round_up(pixels)), np.float32)
     terms[0, :pixels, :pixels] = np.exp(-0.5 * (apart / model.reach) ** 2)
     terms[1, :pixels, :pixels] = model.smooth * np.exp(-apart / _SMOOTH_LENGTH) + model.white * np.eye(pixels)
     np.fill_diagonal(terms[2], model.ridge)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from csctool.image.colour import from_opponent, to_opponent
-from csctool.priors.groups.matching import match, patch_grid
+from csctool.priors.groups.matching import match, place_patches
 from csctool.priors.groups.tuning import PILOT, PILOT_VARIANCE, Denoising, Grouping
 from csctool.priors.groups.wiener import wiener_filter
 from csctool.runtime.progress import track
@@ -31,7 +31,7 @@ class GroupDenoiser:
         pilot = noisy if self._pilot is None else self._pilot
         if self._calls % reuse == 0:
             # What the pilot has lost can still be matched in the noisy image, once some of its noise is gone.
-            patches = patch_grid(noisy.shape, size, stride, self._calls // reuse)
+            patches = place_patches(noisy.shape, size, stride, self._calls // reuse)
             self._groups, _ = match(noisy if self._calls else pilot, patches, size, count, window)
         if self._calls % 2:
             self._pilot = wiener_filter(noisy, pilot, self._groups, size, level**2, by_pixel=True)
@@ -61,13 +61,13 @@ def tie_colours(noisy: np.ndarray, level: float, pilot: np.ndarray, grouping: Gr
     """One cheap round, for a good pilot. It mixes pixels, and so learns how each place's colours vary together."""
     size, stride, count, window, _ = grouping
     noisy, pilot = to_opponent(noisy), to_opponent(pilot)
-    groups, _ = match(pilot[:1], patch_grid(pilot.shape, size, stride), size, count, window)
+    groups, _ = match(pilot[:1], place_patches(pilot.shape, size, stride), size, count, window)
     return from_opponent(wiener_filter(noisy, pilot, groups, size, level**2, by_pixel=True))
 
 
 def _make_pilot(noisy: np.ndarray, noise: float) -> np.ndarray:
     """Few, large patches are matched well in spite of the noise, and their Gram matrix is estimated well."""
     planes, (size, stride, count, window, _) = to_opponent(noisy), PILOT
-    groups, _ = match(planes[:1], patch_grid(planes.shape, size, stride), size, count, window)
+    groups, _ = match(planes[:1], place_patches(planes.shape, size, stride), size, count, window)
     channels = [wiener_filter(plane, plane, groups, size, PILOT_VARIANCE * noise**2) for plane in planes[:, None]]
     return from_opponent(np.concatenate(channels))

@@ -5,7 +5,7 @@ import numpy as np
 from csctool.image.boxes import any_in_patch, bounding_box, dilate, erode
 from csctool.image.colour import from_opponent, to_opponent
 from csctool.priors.groups.conditional import CovarianceModel, expect_filling, fill
-from csctool.priors.groups.matching import match, patch_grid
+from csctool.priors.groups.matching import match, place_patches
 from csctool.priors.groups.tuning import CLUMPED, FILLING, SCATTERED, Annealing, Filling
 from csctool.runtime.progress import report_progress
 
@@ -33,7 +33,7 @@ def fill_narrow(
     before = planes = to_opponent(image[:, *box]) * scales
     mean, settled = np.zeros_like(planes), np.zeros_like(lost)
     for turn, (size, now) in enumerate(zip(plan.sizes, annealing, strict=True)):
-        patches = patch_grid(lost.shape, size, plan.stride, turn)
+        patches = place_patches(lost.shape, size, plan.stride, turn)
         patches = patches[any_in_patch(wanted & ~settled, size).ravel()[patches]]
         trust = np.where(lost, np.float32(now.trust), np.float32(1))
         groups, distances = match(planes, patches, size, plan.members, plan.window, trust, now.distance_penalty)

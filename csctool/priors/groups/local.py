@@ -7,8 +7,8 @@ import numpy as np
 
 from csctool.image.colour import from_opponent, to_opponent
 from csctool.priors.groups.linalg import add_ridge, block_product, invert, transpose, upper_gram
-from csctool.priors.groups.matching import patch_grid
-from csctool.priors.groups.patches import average, taper
+from csctool.priors.groups.matching import place_patches
+from csctool.priors.groups.patches import average, make_taper
 from csctool.runtime.compiled import compiled, inner
 from csctool.runtime.simd import LANES, fma, load, splat, store, total
 
@@ -22,8 +22,8 @@ def filter_locally(
 ) -> np.ndarray:
     """Shrink each block's patches by the covariance of the pilot's. A patch, in all channels, has at most 64 values."""
     source, pilot = (np.ascontiguousarray(to_opponent(planes), np.float32) for planes in (noisy, pilot))
-    side, weights = size + LANES - 1, taper(size)[:, :size].ravel()
-    corners = patch_grid(source.shape, side, stride, turn)
+    side, weights = size + LANES - 1, make_taper(size)[:, :size].ravel()
+    corners = place_patches(source.shape, side, stride, turn)
     channel, row, column = np.indices((len(source), size, size)).reshape(3, -1)
 
     def kernel(band: slice, sums: np.ndarray, first: int) -> None:

@@ -7,7 +7,7 @@ integers. Functions are given both views of an array.
 
 import numpy as np
 
-from csctool.priors.groups.patches import bands, with_slack
+from csctool.priors.groups.patches import add_slack, split_bands
 from csctool.runtime.compiled import compiled, inner
 from csctool.runtime.parallel import run_each
 from csctool.runtime.simd import LANES, fma, load, smaller, splat, splat_at, store, total, where_positive
@@ -21,7 +21,7 @@ _SPARE = 16  # A cut may let through this many keys too many.
 _BLOCK = 4 * LANES
 
 
-def patch_grid(shape: tuple[int, ...], size: int, stride: int, turn: int = 0) -> np.ndarray:
+def place_patches(shape: tuple[int, ...], size: int, stride: int, turn: int = 0) -> np.ndarray:
     """Patches `stride` apart that cover an image. Each `turn` shifts the grid, so that no pattern builds up."""
     shifts = (turn * (stride // 2) + turn // 2) % stride, (turn * (stride // 2) + turn // 2 * (stride - 1)) % stride
     rows, columns = (
@@ -46,7 +46,7 @@ def match(
     A distance grows by the share `distance_penalty` for each squared pixel between the two patches.
     """
     window = min(window, (min(guide.shape[1:]) - size + 1) // 16 * 16)
-    guide = with_slack(guide)
+    guide = add_slack(guide)
     trust = np.ones(guide.shape[1:], np.float32) if trust is None else np.ascontiguousarray(trust, np.float32)
     groups = np.empty((len(patches), count), np.int32)
     distances = np.empty((len(patches), count), np.float32)
@@ -56,7 +56,7 @@ def match(
         scratch = keys, keys.view(np.int32), ranks, across  # Made here, since that shortens compiling.
         _match(guide, trust, patches[band], size, window, groups[band], distances[band], distance_penalty, *scratch)
 
-    run_each(run, bands(len(patches)))
+    run_each(run, split_bands(len(patches)))
     return groups, distances
 
 

@@ -1,7 +1,7 @@
 """Moving patches between an image and the rows of a matrix.
 
 A patch is named by the flat index of its top left pixel in one plane. Rows are moved 8 pixels at a time, so every
-image that compiled code reads has spare elements after its last pixel: `with_slack` gives it those.
+image that compiled code reads has spare elements after its last pixel: `add_slack` gives it those.
 """
 
 from collections.abc import Callable
@@ -10,29 +10,29 @@ import numpy as np
 
 from csctool.runtime.compiled import inner
 from csctool.runtime.parallel import run_each
-from csctool.runtime.simd import LANES, fma, load, padded, splat, splat_at, store, zeros_with_slack
+from csctool.runtime.simd import LANES, fma, load, round_up, splat, splat_at, store, zeros_with_slack
 
 _BANDS = 12  # Fixed, so that sums are taken in the same order for any number of threads.
 _LEAST_BAND = 32  # Groups.
 
 
-def with_slack(planes: np.ndarray) -> np.ndarray:
+def add_slack(planes: np.ndarray) -> np.ndarray:
     """A float32 copy that is safe to read a vector past its end."""
     copy = zeros_with_slack(planes.shape)
     copy[...] = planes
     return copy
 
 
-def bands(count: int) -> list[slice]:
+def split_bands(count: int) -> list[slice]:
     """Cut `count` groups into pieces for the thread pool."""
     length = max(-(-count // _BANDS), _LEAST_BAND)
     return [slice(start, start + length) for start in range(0, count, length)]
 
 
-def taper(size: int, spread: float = 0.3) -> np.ndarray:
+def make_taper(size: int, spread: float = 0.3) -> np.ndarray:
     """A bell over a patch, with a deviation of `spread` · size. Zeros fill each row's last vector."""
     bell = np.exp(-0.5 * ((np.arange(size) - (size - 1) / 2) / (spread * size)) ** 2)
-    weights = np.zeros((size, padded(size)), np.float32)
+    weights = np.zeros((size, round_up(size)), np.float32)
     weights[:, :size] = np.outer(bell, bell)
     return weights
 
@@ -54,7 +54,7 @@ def average(
         return top, sums
 
     whole = np.zeros((channels + 1, height, width), np.float32)
-    for top, sums in run_each(run_band, bands(len(groups))):
+    for top, sums in run_each(run_band, split_bands(len(groups))):
         whole[:, top : top + sums.shape[1]] += sums
     return np.divide(whole[:-1], whole[-1], out=otherwise.copy(), where=whole[-1] > 0)
 

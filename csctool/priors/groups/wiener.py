@@ -3,10 +3,10 @@
 import numpy as np
 
 from csctool.priors.groups.linalg import add_ridge, block_product, factorise, solve_forward, transpose, upper_gram
-from csctool.priors.groups.patches import add_patch, average, centre, read_group, taper, with_slack
+from csctool.priors.groups.patches import add_patch, add_slack, average, centre, make_taper, read_group
 from csctool.runtime.ahead import compile_ahead
 from csctool.runtime.compiled import compiled, inner
-from csctool.runtime.simd import LANES, fma, load, padded, splat, store, total
+from csctool.runtime.simd import LANES, fma, load, round_up, splat, store, total
 
 SIGNATURE = "float32:3 float32:3 int32:2 float32:2 float64 boolean float32:3 int64 float32:1 float32:1 int64"
 
@@ -24,10 +24,10 @@ def wiener_filter(
     patches; or, `by_pixel`, XᵀX / patches, which mixes pixels. The channels form one patch. A pixel
     in no patch keeps the pilot's value.
     """
-    noisy, pilot, weights = with_slack(noisy), with_slack(pilot), taper(size)
+    noisy, pilot, weights = add_slack(noisy), add_slack(pilot), make_taper(size)
 
     def kernel(band: slice, sums: np.ndarray, first: int) -> None:
-        step = max(padded(len(noisy) * size * size), groups.shape[1]) + LANES
+        step = max(round_up(len(noisy) * size * size), groups.shape[1]) + LANES
         work = np.zeros(5 * step * step + 3 * step, np.float32)  # Made here, since that shortens compiling.
         shares = np.full(groups.shape[1], 1 / groups.shape[1], np.float32)
         _filter_groups(noisy, pilot, groups[band], weights, float(variance), by_pixel, sums, first, shares, work, step)
@@ -76,7 +76,7 @@ def _filter_groups(
         for row in range(0, side, LANES):
             for at in range(row * step, row * step + columns, LANES):
                 block_product(work, step, target + at, inverse + row * step + row, model + at, side - row, -ridge, 1.0)
-        freedom = _leverages(work, step, inverse, side, ridge, leverages)
+        freedom = _write_leverages(work, step, inverse, side, ridge, leverages)
         if by_pixel:
             transpose(work, step, turned, data, wide, count)
         for row in range(data, data + count * step, step):
@@ -92,7 +92,7 @@ def _filter_groups(
 
 
 @inner
-def _leverages(work: np.ndarray, step: int, inverse: int, side: int, ridge: float, out: int) -> float:
+def _write_leverages(work: np.ndarray, step: int, inverse: int, side: int, ridge: float, out: int) -> float:
     """Write the filter's diagonal to `out`, and return its sum."""
     freedom = 0.0
     for column in range(0, side, LANES):

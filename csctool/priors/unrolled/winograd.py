@@ -5,7 +5,6 @@ outside is zero. Each 6×6 tile is transformed, each of its 36 points is one mat
 inverse transform gives 4×4 outputs. A block of tiles goes through all three steps while it is in the cache.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from csctool.runtime.parallel import run_each
 from csctool.runtime.simd import (
     HAS_WIDE_REGISTERS,
     WIDE,
+    allocate,
     fma,
     larger,
     load_wide,
@@ -81,14 +81,6 @@ def convolve(
 
     run_each(run, range(0, tiles, _PIECE))
     return out
-
-
-def allocate(*shape: int) -> np.ndarray:
-    """An empty float32 array that starts on a cache line, so that no vector lies across two."""
-    size = math.prod(shape)
-    room = np.empty(size + PANEL, np.float32)
-    start = -room.ctypes.data % 64 // 4
-    return room[start : start + size].reshape(shape)
 
 
 @inner

@@ -7,11 +7,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from csctool.errors import InputError
-from csctool.image.spectra import image_of, spectrum_of
+from csctool.image.spectra import from_spectrum, to_spectrum
 from csctool.runtime.parallel import run_each, thread_count
 from csctool.sparse.fourier.banks import Grid
-from csctool.sparse.fourier.learning import alternate, held_in_memory, map_energies
-from csctool.sparse.fourier.pursuit import RELAXATION, FourierPursuit, apply_spectral_matrix, grid_for, pursuit_bytes
+from csctool.sparse.fourier.learning import alternate, hold_in_memory, map_energies
+from csctool.sparse.fourier.pursuit import (
+    RELAXATION,
+    FourierPursuit,
+    apply_spectral_matrix,
+    choose_grid,
+    estimate_pursuit_bytes,
+)
 from csctool.sparse.training_data import Example
 
 # The ρ of the split-off image. The data term has curvature 1 or 0, whatever the signal; lost pixels want a loose hold.
@@ -61,25 +67,25 @@ def learn_filters(
     circular: bool = False,
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Minimise Σ ½‖known · (signal − Σ filter ∗ map)‖² + lam · Σ‖map‖₁ with ‖filter‖ ≤ 1, by Algorithm 2."""
-    held = held_in_memory(examples, filters.shape, circular, partial(bytes_needed, filters.shape, circular))
+    held = hold_in_memory(examples, filters.shape, circular, partial(estimate_bytes, filters.shape, circular))
     shapes = [signal.shape for signal, _ in held]
     if circular and len(set(shapes)) > 1:
         raise InputError("with circular boundaries the admm method needs images of one size; use method dual")
-    grid = _common_grid(filters.shape, circular, shapes)
+    grid = _choose_grid(filters.shape, circular, shapes)
     pursuits = [AdmmPursuit(signal, filters, known, circular=circular, grid=grid) for signal, known in held]
     yield from alternate(pursuits, FilterStep(pursuits, filters), filters, lam, iterations, rng)
 
 
-def bytes_needed(filter_shape: tuple[int, ...], circular: bool, shapes: list[tuple[int, ...]]) -> int:
-    grid = _common_grid(filter_shape, circular, shapes)
+def estimate_bytes(filter_shape: tuple[int, ...], circular: bool, shapes: list[tuple[int, ...]]) -> int:
+    grid = _choose_grid(filter_shape, circular, shapes)
     images, (count, channels, _, _) = len(shapes), filter_shape
     grids = images * count + min(images, count) ** 2 + FILTER_GRIDS_HELD * (count + images) * channels
     grids += 2 * count * min(images, thread_count())  # Maps on their way through the FFT.
-    return images * pursuit_bytes(grid, filter_shape) + 4 * math.prod(grid) * grids
+    return images * estimate_pursuit_bytes(grid, filter_shape) + 4 * math.prod(grid) * grids
 
 
-def _common_grid(filter_shape: tuple[int, ...], circular: bool, shapes: list[tuple[int, ...]]) -> Grid:
-    return grid_for(tuple(map(max, zip(*shapes, strict=True))), filter_shape, circular)
+def _choose_grid(filter_shape: tuple[int, ...], circular: bool, shapes: list[tuple[int, ...]]) -> Grid:
+    return choose_grid(tuple(map(max, zip(*shapes, strict=True))), filter_shape, circular)
 
 
 class FilterStep:
@@ -125,7 +131,7 @@ class FilterStep:
         def fill(image: int) -> None:
             maps = self._pursuits[image].code().maps(len(scales), self._grid)
             maps *= (math.sqrt(height * width) / scales)[:, None, None]
-            spectra[:, image] = spectrum_of(maps).reshape(len(scales), -1).T
+            spectra[:, image] = to_spectrum(maps).reshape(len(scales), -1).T
 
         run_each(fill, range(len(self._pursuits)))
         return _in_blocks(spectra)
@@ -164,10 +170,10 @@ def _in_blocks(spectra: np.ndarray) -> list[np.ndarray]:
 
 def _by_frequency(planes: np.ndarray) -> np.ndarray:
     """(count, channels, *grid) as (frequencies, count, channels)."""
-    spectra = np.concatenate(run_each(spectrum_of, np.array_split(planes, min(4, len(planes)))))
+    spectra = np.concatenate(run_each(to_spectrum, np.array_split(planes, min(4, len(planes)))))
     return np.ascontiguousarray(spectra.reshape(*planes.shape[:2], -1).transpose(2, 0, 1))
 
 
 def _from_frequencies(spectra: np.ndarray, grid: Grid) -> np.ndarray:
     spectra = np.ascontiguousarray(spectra.transpose(1, 2, 0)).reshape(*spectra.shape[1:], grid[0], -1)
-    return np.concatenate(run_each(partial(image_of, shape=grid), np.array_split(spectra, min(4, len(spectra)))))
+    return np.concatenate(run_each(partial(from_spectrum, shape=grid), np.array_split(spectra, min(4, len(spectra)))))

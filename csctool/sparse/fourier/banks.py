@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csctool.image.boxes import even_spans
-from csctool.image.spectra import image_of, spectrum_of
+from csctool.image.boxes import split_evenly
+from csctool.image.spectra import from_spectrum, to_spectrum
 from csctool.runtime.parallel import run_each
-from csctool.runtime.simd import LANES, padded
+from csctool.runtime.simd import LANES, round_up
 from csctool.sparse.fourier import kernels
-from csctool.sparse.packing import interleave, pad_rows, patch_offsets
+from csctool.sparse.packing import interleave, list_offsets, pad_rows
 
 Grid = tuple[int, int]
 
@@ -73,15 +73,15 @@ class Code:
     def convolve(self, filters: np.ndarray) -> np.ndarray:
         canvas = np.zeros(_canvas_shape(self.grid, filters.shape), np.float32)
         kernels.stamp_code(
-            canvas, patch_offsets(canvas.shape, filters.shape, LANES), pad_rows(filters), *self._entries(canvas)
+            canvas, list_offsets(canvas.shape, filters.shape, LANES), pad_rows(filters), *self._entries(canvas)
         )
-        return _folded(canvas, self.grid)
+        return _fold(canvas, self.grid)
 
     def correlate(self, image: np.ndarray, filter_shape: tuple[int, ...]) -> np.ndarray:
         """The adjoint of `convolve`."""
-        canvas = _unfolded(image, filter_shape)
+        canvas = _unfold(image, filter_shape)
         packed = pad_rows(np.zeros(filter_shape, np.float32))
-        kernels.gather_code(canvas, patch_offsets(canvas.shape, filter_shape, LANES), packed, *self._entries(canvas))
+        kernels.gather_code(canvas, list_offsets(canvas.shape, filter_shape, LANES), packed, *self._entries(canvas))
         return packed[..., : filter_shape[3]]
 
     def _entries(self, canvas: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -93,17 +93,17 @@ class DirectBank:
         self._shape, self._grid = filters.shape, grid
         self._packed = pad_rows(filters)
         self._canvas_shape = _canvas_shape(grid, filters.shape)
-        self._taps = patch_offsets(self._canvas_shape, filters.shape, 1)
+        self._taps = list_offsets(self._canvas_shape, filters.shape, 1)
         self._groups = interleave(filters, kernels.GROUP)
-        count = padded(-(-grid[0] // STRIPE_ROWS), 2) if grid[0] > STRIPE_ROWS else 1
-        self._stripes = [(span.start, span.stop) for span in even_spans(grid[0], count)]
+        count = round_up(-(-grid[0] // STRIPE_ROWS), 2) if grid[0] > STRIPE_ROWS else 1
+        self._stripes = [(span.start, span.stop) for span in split_evenly(grid[0], count)]
         self._stripe_shape = _canvas_shape((-(-grid[0] // count), grid[1]), filters.shape)
-        self._chunks = patch_offsets(self._stripe_shape, filters.shape, LANES)
+        self._chunks = list_offsets(self._stripe_shape, filters.shape, LANES)
         self._suspect = self._stripes[0]
 
     def advance(self, state: np.ndarray, image: np.ndarray, step: Step) -> np.ndarray:
         """Take the step with the correlation of `image`; return Σ filter ∗ map of the new maps."""
-        correlation = _unfolded(image, self._shape), self._taps, self._groups, _singles(step)
+        correlation = _unfold(image, self._shape), self._taps, self._groups, _singles(step)
 
         def advance_stripe(stripe: tuple[int, int]) -> np.ndarray:
             part = np.zeros(self._stripe_shape, np.float32)
@@ -114,10 +114,10 @@ class DirectBank:
         canvas = np.zeros(self._canvas_shape, np.float32)
         for (top, _), part in zip(self._stripes, run_each(advance_stripe, self._stripes), strict=True):
             canvas[:, top : top + part.shape[1]] += part
-        return _folded(canvas, self._grid)
+        return _fold(canvas, self._grid)
 
     def violates(self, state: np.ndarray, residual: np.ndarray, test: Test) -> bool:
-        correlation = _unfolded(residual, self._shape), self._taps, self._groups, _singles(test)
+        correlation = _unfold(residual, self._shape), self._taps, self._groups, _singles(test)
 
         def stripe_violates(stripe: tuple[int, int]) -> bool:
             return kernels.stripe_violates(state, stripe[0], stripe[1], *correlation, self._rows())
@@ -130,7 +130,7 @@ class DirectBank:
         return any(failed)
 
     def _rows(self) -> np.ndarray:
-        return np.empty((kernels.GROUP, padded(self._grid[1], kernels.SPAN)), np.float32)
+        return np.empty((kernels.GROUP, round_up(self._grid[1], kernels.SPAN)), np.float32)
 
 
 class SpectralBank:
@@ -141,27 +141,27 @@ class SpectralBank:
 
     def advance(self, state: np.ndarray, image: np.ndarray, step: Step) -> np.ndarray:
         """Take the step with the correlation of `image`; return Σ filter ∗ map of the new maps."""
-        conjugate = spectrum_of(image).conj()
+        conjugate = to_spectrum(image).conj()
 
         def advance_block(block: slice) -> np.ndarray:
             maps = self._correlation(conjugate, block)
             kernels.advance_flat(state[block].ravel(), maps.ravel(), _singles(step))
-            return (self._spectra[block] * spectrum_of(maps)[:, None]).sum(axis=0)
+            return (self._spectra[block] * to_spectrum(maps)[:, None]).sum(axis=0)
 
-        return image_of(np.sum(run_each(advance_block, self._blocks), axis=0), self._grid)
+        return from_spectrum(np.sum(run_each(advance_block, self._blocks), axis=0), self._grid)
 
     def violates(self, state: np.ndarray, residual: np.ndarray, test: Test) -> bool:
-        conjugate = spectrum_of(residual).conj()
+        conjugate = to_spectrum(residual).conj()
         return any(
             kernels.flat_violates(state[block].ravel(), self._correlation(conjugate, block).ravel(), _singles(test))
             for block in self._blocks
         )
 
     def _correlation(self, conjugate: np.ndarray, block: slice) -> np.ndarray:
-        return np.ascontiguousarray(image_of((self._spectra[block] * conjugate).sum(axis=1).conj(), self._grid))
+        return np.ascontiguousarray(from_spectrum((self._spectra[block] * conjugate).sum(axis=1).conj(), self._grid))
 
 
-def bank_for(filters: np.ndarray, grid: Grid) -> DirectBank | SpectralBank:
+def choose_bank(filters: np.ndarray, grid: Grid) -> DirectBank | SpectralBank:
     return SpectralBank(filters, grid) if is_spectral(filters.shape) else DirectBank(filters, grid)
 
 
@@ -173,10 +173,10 @@ def is_spectral(filter_shape: tuple[int, ...]) -> bool:
 
 def _canvas_shape(grid: Grid, filter_shape: tuple[int, ...]) -> tuple[int, int, int]:
     _, channels, rows, columns = filter_shape
-    return channels, grid[0] + rows - 1, padded(grid[1], kernels.SPAN) + padded(columns)
+    return channels, grid[0] + rows - 1, round_up(grid[1], kernels.SPAN) + round_up(columns)
 
 
-def _unfolded(image: np.ndarray, filter_shape: tuple[int, ...]) -> np.ndarray:
+def _unfold(image: np.ndarray, filter_shape: tuple[int, ...]) -> np.ndarray:
     """The periodic image on a canvas. Filters are never larger than the grid."""
     _, height, width = image.shape
     below, beside = filter_shape[2] - 1, filter_shape[3] - 1
@@ -187,8 +187,8 @@ def _unfolded(image: np.ndarray, filter_shape: tuple[int, ...]) -> np.ndarray:
     return canvas
 
 
-def _folded(canvas: np.ndarray, grid: Grid) -> np.ndarray:
-    """The adjoint of `_unfolded`. It overwrites the canvas."""
+def _fold(canvas: np.ndarray, grid: Grid) -> np.ndarray:
+    """The adjoint of `_unfold`. It overwrites the canvas."""
     height, width = grid
     canvas[:, : canvas.shape[1] - height] += canvas[:, height:]
     beside = min(width, canvas.shape[2] - width)

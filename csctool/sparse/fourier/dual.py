@@ -8,8 +8,8 @@ import numpy as np
 
 from csctool.operators.solving import conjugate_gradients
 from csctool.runtime.parallel import run_each
-from csctool.sparse.fourier.learning import alternate, held_in_memory, map_energies
-from csctool.sparse.fourier.pursuit import FourierPursuit, apply_spectral_matrix, grid_for, pursuit_bytes
+from csctool.sparse.fourier.learning import alternate, hold_in_memory, map_energies
+from csctool.sparse.fourier.pursuit import FourierPursuit, apply_spectral_matrix, choose_grid, estimate_pursuit_bytes
 from csctool.sparse.training_data import Example
 
 MOST_STEPS = 8
@@ -63,13 +63,13 @@ def learn_filters(
     circular: bool = False,
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Minimise Σ ½‖known · (signal − Σ filter ∗ map)‖² + lam · Σ‖map‖₁ with ‖filter‖ ≤ 1, by Algorithm 1."""
-    held = held_in_memory(examples, filters.shape, circular, partial(bytes_needed, filters.shape, circular))
+    held = hold_in_memory(examples, filters.shape, circular, partial(estimate_bytes, filters.shape, circular))
     pursuits = [DualPursuit(signal, filters, known, circular=circular) for signal, known in held]
     yield from alternate(pursuits, FilterStep(pursuits, lam), filters, lam, iterations, rng)
 
 
-def bytes_needed(filter_shape: tuple[int, ...], circular: bool, shapes: list[tuple[int, ...]]) -> int:
-    return sum(pursuit_bytes(grid_for(shape, filter_shape, circular), filter_shape) for shape in shapes)
+def estimate_bytes(filter_shape: tuple[int, ...], circular: bool, shapes: list[tuple[int, ...]]) -> int:
+    return sum(estimate_pursuit_bytes(choose_grid(shape, filter_shape, circular), filter_shape) for shape in shapes)
 
 
 class FilterStep:

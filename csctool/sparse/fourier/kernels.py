@@ -15,7 +15,7 @@ SPAN = 3 * LANES  # Pixels that are correlated together: twelve sums, which stay
 
 
 @inner
-def _shrunk(value: float, threshold: float) -> float:
+def _shrink(value: float, threshold: float) -> float:
     return value - min(max(value, -threshold), threshold)
 
 
@@ -59,7 +59,7 @@ def _advance_row(state: np.ndarray, row: np.ndarray, before: float, keep: float,
         multiplier = min(max(state[column], -before), before)
         value = state[column] - multiplier + keep * multiplier + row[column]
         state[column] = value
-        row[column] = _shrunk(value, after)
+        row[column] = _shrink(value, after)
 
 
 @inner

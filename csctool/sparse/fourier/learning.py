@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from csctool.errors import InputError
-from csctool.runtime.memory import available_memory
+from csctool.runtime.memory import find_free_memory
 from csctool.runtime.parallel import run_each, serial_blas
 from csctool.sparse.filters import replace_dead_filters
 from csctool.sparse.fourier.pursuit import FourierPursuit
@@ -35,14 +35,14 @@ def alternate(
         yield filters, sum(run_each(partial(_refilter, filters, lam), pursuits))
 
 
-def held_in_memory(
+def hold_in_memory(
     examples: Sequence[Example],
     filter_shape: tuple[int, ...],
     circular: bool,
     bytes_for: Callable[[list[tuple[int, ...]]], int],
 ) -> list[Example]:
     """Read all the examples, unless `bytes_for` their shapes says that learning from them would not fit."""
-    available = MEMORY_SHARE * available_memory()
+    available = MEMORY_SHARE * find_free_memory()
     held: list[Example] = []
     for signal, known in examples:
         if circular and (signal.shape[1] < filter_shape[2] or signal.shape[2] < filter_shape[3]):

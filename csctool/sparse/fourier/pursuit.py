@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from csctool.errors import warn
-from csctool.image.spectra import fast_length, filtered, image_of, laplacian_spectrum, spectrum_of
+from csctool.image.spectra import apply_response, fast_length, from_spectrum, laplacian_spectrum, to_spectrum
 from csctool.operators.solving import real_dot
 from csctool.runtime.memory import require_memory
 from csctool.runtime.parallel import run_each, serial_blas
-from csctool.sparse.fourier.banks import Code, Grid, Step, Test, bank_for, is_spectral
+from csctool.sparse.fourier.banks import Code, Grid, Step, Test, choose_bank, is_spectral
 
 ITERATIONS_PER_ROUND = 4
 MOST_ROUNDS = 5000
@@ -25,7 +25,7 @@ SPECTRA_HELD = 5  # Of large filters: the old, the new, and the transform's work
 VALUES_PER_BLOCK = 2**17  # Bounds what is held in double precision, which matters with many channels.
 
 
-def grid_for(shape: tuple[int, ...], filter_shape: tuple[int, ...], circular: bool) -> Grid:
+def choose_grid(shape: tuple[int, ...], filter_shape: tuple[int, ...], circular: bool) -> Grid:
     """The period. With open boundaries it has room for every filter that touches the signal, and suits the FFT."""
     height, width = shape[-2:]
     if circular:
@@ -33,7 +33,7 @@ def grid_for(shape: tuple[int, ...], filter_shape: tuple[int, ...], circular: bo
     return fast_length(height + filter_shape[2] - 1), fast_length(width + filter_shape[3] - 1)
 
 
-def pursuit_bytes(grid: Grid, filter_shape: tuple[int, ...]) -> int:
+def estimate_pursuit_bytes(grid: Grid, filter_shape: tuple[int, ...]) -> int:
     """Of one image's pursuit. The state is counted twice, for its non-zeros and their search."""
     count, channels, _, _ = filter_shape
     own_spectra = SPECTRA_HELD * count * channels if is_spectral(filter_shape) else 0
@@ -64,8 +64,10 @@ class FourierPursuit(ABC):
     ) -> None:
         channels, height, width = signal.shape
         top, left = (0, 0) if circular else (filters.shape[2] - 1, filters.shape[3] - 1)
-        self.grid = grid or grid_for(signal.shape, filters.shape, circular)
-        require_memory(pursuit_bytes(self.grid, filters.shape), "the maps", "use method lobcod, or fewer filters")
+        self.grid = grid or choose_grid(signal.shape, filters.shape, circular)
+        require_memory(
+            estimate_pursuit_bytes(self.grid, filters.shape), "the maps", "use method lobcod, or fewer filters"
+        )
         self._frame = np.s_[:, top : top + height, left : left + width]
         self._map_shape = top + height, left + width
         self._covariance = _base_covariance(self.grid) if low_frequency else None
@@ -194,7 +196,7 @@ class FourierPursuit(ABC):
 
     def _use(self, filters: np.ndarray) -> None:
         self._filters = filters
-        self._bank = bank_for(filters, self.grid)
+        self._bank = choose_bank(filters, self.grid)
         self._norm = math.sqrt(np.square(filters, dtype=float).sum() / len(filters)) or 1.0
         self._factors_are_stale = True
         self._pull = None
@@ -202,7 +204,7 @@ class FourierPursuit(ABC):
     def _base_of(self, dual: np.ndarray) -> np.ndarray:
         if self._covariance is None:
             return self._base
-        return filtered(dual, self._penalty * self._covariance)
+        return apply_response(dual, self._penalty * self._covariance)
 
     def _framed_code(self) -> Code:
         """Without the maps' values in the grid's padding, which touch no pixel of the signal."""
@@ -220,7 +222,7 @@ def factorise_system(
 ) -> tuple[np.ndarray, np.ndarray]:
     """D Dᴴ + ridge, and the inverse of that + shift: a matrix at each frequency, as (column, row, *frequencies)."""
     channels, identity = filters.shape[1], np.eye(filters.shape[1])
-    lags, across = _autocorrelation(filters, grid[1])
+    lags, across = _autocorrelate(filters, grid[1])
     gram = np.empty((channels, channels, grid[0], across.shape[1]), np.complex64)
     inverse, step = np.empty_like(gram), max(1, VALUES_PER_BLOCK // across[0].size)
 
@@ -238,14 +240,14 @@ def factorise_system(
 
 
 def apply_spectral_matrix(matrices: np.ndarray, image: np.ndarray) -> np.ndarray:
-    spectra = spectrum_of(image)
+    spectra = to_spectrum(image)
     product = matrices[0] * spectra[0]
     for column, channel in zip(matrices[1:], spectra[1:], strict=True):
         product += column * channel
-    return image_of(product, image.shape[1:])
+    return from_spectrum(product, image.shape[1:])
 
 
-def _autocorrelation(filters: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+def _autocorrelate(filters: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     """Summed over the filters, which spares their full spectra. Return the vertical lags, and each one's spectrum."""
     _, channels, rows, columns = filters.shape
     small = 2 * rows - 1, 2 * columns - 1

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from csctool.errors import InputError
-from csctool.image.boxes import even_spans
+from csctool.image.boxes import split_evenly
 from csctool.runtime.parallel import run_each
 from csctool.sparse.filters import normalise_filters, replace_dead_filters
 from csctool.sparse.lobcod.pursuit import LobcodPursuit
@@ -61,9 +61,10 @@ def learn_stochastic(
         at_once = max(2, len(crops) // 12 // 2 * 2)
         objective, usage = 0.0, np.zeros(len(filters))
         for start in range(0, len(crops), at_once):
-            cost, gradient, used = _summed(partial(_visit, filters, lam, TOLERANCE), crops[start : start + at_once])
+            some = crops[start : start + at_once]
+            cost, gradient, used = _sum_over_crops(partial(_visit, filters, lam, TOLERANCE), some)
             objective, usage = objective + cost, usage + used
-            gradient = _along_spheres(gradient, filters)
+            gradient = _project_on_spheres(gradient, filters)
             momentum.watch(used)
             if iteration < adam_iterations:
                 step = ADAM_RATE / np.sqrt(filters[0].size) * adam.direction(gradient)
@@ -86,10 +87,11 @@ def learn_batch(
     for iteration in range(iterations):
         crops = list(pool.crops)
         # With any tolerance, these small steps would soon leave the needles as they are, and learning would halt.
-        objective, gradient, usage = _summed(partial(_visit, filters, lam, 0.0), crops)
+        objective, gradient, usage = _sum_over_crops(partial(_visit, filters, lam, 0.0), crops)
         for _ in range(BATCH_STEPS):
-            trial = normalise_filters(filters - rate * _per_usage(_along_spheres(gradient, filters), usage, DAMPING))
-            cost, slope = _summed(partial(_assess, trial, lam), crops)
+            direction = _divide_by_usage(_project_on_spheres(gradient, filters), usage, DAMPING)
+            trial = normalise_filters(filters - rate * direction)
+            cost, slope = _sum_over_crops(partial(_assess, trial, lam), crops)
             if cost < objective:
                 filters, objective, gradient, rate = trial, cost, slope, rate * 1.3
             else:
@@ -125,11 +127,11 @@ class _Momentum:
         self._usage = np.maximum(0.9 * self._usage + 0.1 * usage, usage / 2)
 
     def direction(self, gradient: np.ndarray) -> np.ndarray:
-        self._velocity = MOMENTUM * self._velocity + _per_usage(gradient, self._usage, self._damping)
+        self._velocity = MOMENTUM * self._velocity + _divide_by_usage(gradient, self._usage, self._damping)
         return self._velocity
 
 
-def _summed(measure: Callable[[LobcodPursuit], tuple], crops: Sequence[LobcodPursuit]) -> list[Any]:
+def _sum_over_crops(measure: Callable[[LobcodPursuit], tuple], crops: Sequence[LobcodPursuit]) -> list[Any]:
     return [sum(parts) for parts in zip(*run_each(measure, crops), strict=True)]
 
 
@@ -147,12 +149,12 @@ def _assess(filters: np.ndarray, lam: float, crop: LobcodPursuit) -> tuple[float
     return crop.objective(lam), crop.gradient()
 
 
-def _along_spheres(gradient: np.ndarray, filters: np.ndarray) -> np.ndarray:
+def _project_on_spheres(gradient: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """Drop the part that would only lengthen a filter. It is the larger part, and would mislead Adam's scales."""
     return gradient - filters * (gradient * filters).sum(axis=(1, 2, 3), keepdims=True)
 
 
-def _per_usage(gradient: np.ndarray, usage: np.ndarray, damping: float) -> np.ndarray:
+def _divide_by_usage(gradient: np.ndarray, usage: np.ndarray, damping: float) -> np.ndarray:
     return gradient / (usage + damping * usage.mean() + 1e-12)[:, None, None, None]
 
 
@@ -210,7 +212,7 @@ class Pool:
         """Up to `share` random cells of a grid, passing over those with nothing to learn from."""
         height, width = signal.shape[1:]
         rows, columns = math.ceil(height / self._side), math.ceil(width / max(self._side, self._side**2 // height))
-        cells = list(product(even_spans(height, rows), even_spans(width, columns)))
+        cells = list(product(split_evenly(height, rows), split_evenly(width, columns)))
         shuffled = (cells[index] for index in self._rng.permutation(len(cells)))
         chosen = list(islice((cell for cell in shuffled if self._has_detail(signal[:, *cell])), share + 1))
         self._holds_all &= len(chosen) <= share

@@ -6,10 +6,10 @@ from itertools import chain, count, islice
 
 import numpy as np
 
-from csctool.runtime.simd import LANES, padded
+from csctool.runtime.simd import LANES, round_up
 from csctool.sparse.lobcod import kernels
 from csctool.sparse.lobcod.stripes import Band, Round, cut_bands, run_rounds
-from csctool.sparse.packing import interleave, pad_rows, patch_offsets
+from csctool.sparse.packing import interleave, list_offsets, pad_rows
 
 FALL = 0.5  # Of λ, from round to round of a cold start.
 DEEP = 0.01  # Below this share of the first level, λ is too weak to clear out what a hurried level leaves behind.
@@ -31,10 +31,10 @@ class LobcodPursuit:
         self._filter_shape = _, _, rows, columns = filters.shape
         self._map_shape = height + rows - 1, width + columns - 1
         # Needles past the end of a row, and one spare row, see nothing but padding.
-        self._stride = padded(width + columns - 1 + padded(columns) - 1)
+        self._stride = round_up(width + columns - 1 + round_up(columns) - 1)
         self._shape = channels, height + 2 * rows - 1, self._stride
         self._frame = np.s_[:, rows - 1 : rows - 1 + height, columns - 1 : columns - 1 + width]
-        self._taps, self._chunks = (patch_offsets(self._shape, filters.shape, every) for every in (1, LANES))
+        self._taps, self._chunks = (list_offsets(self._shape, filters.shape, every) for every in (1, LANES))
         self._bands = cut_bands(self._map_shape[0], rows, self._stride)
         self._level = math.inf  # The λ of the last round.
         self._solves = 0

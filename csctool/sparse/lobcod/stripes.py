@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csctool.image.boxes import even_spans
+from csctool.image.boxes import split_evenly
 from csctool.runtime.parallel import run_each, thread_count
 from csctool.sparse.lobcod.kernels import ENTRY
 
@@ -39,7 +39,7 @@ class Round(NamedTuple):
 def cut_bands(height: int, rows: int, stride: int) -> list[Band]:
     """Bands for maps of this height, each at least as high as a filter's `rows`."""
     count = max(1, height // max(BAND_ROWS, rows))
-    return [Band(span.start * stride, span.stop * stride) for span in even_spans(height, count)]
+    return [Band(span.start * stride, span.stop * stride) for span in split_evenly(height, count)]
 
 
 def run_rounds(

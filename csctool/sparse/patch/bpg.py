@@ -48,7 +48,7 @@ class _Iterate(NamedTuple):
     objective: float
 
 
-def bpg_steps(samples: np.ndarray, atoms: np.ndarray, lam: float) -> Iterator[tuple[np.ndarray, float]]:
+def iterate_bpg(samples: np.ndarray, atoms: np.ndarray, lam: float) -> Iterator[tuple[np.ndarray, float]]:
     """Yield the atoms and the objective after each iteration, from codes of zeros, until the paper's rule stops it."""
     length = samples.shape[1]
     solver = _Solver(pad_rows(samples), pad_rows(atoms), lam)
@@ -84,14 +84,15 @@ class _Solver:
     def _attempt(self, momentum: float) -> _Iterate:
         """Equations 11a and 11b."""
         current = self.current
-        atoms, atom_bound = current.atoms, _largest_eigenvalue(current.gram)
+        atoms, atom_bound = current.atoms, _find_top_eigenvalue(current.gram)
         if atom_bound:
-            atoms = atoms + _extrapolation(momentum, current.atom_bound, atom_bound) * (atoms - self.previous.atoms)
+            share = _choose_extrapolation(momentum, current.atom_bound, atom_bound)
+            atoms = atoms + share * (atoms - self.previous.atoms)
             atoms = atoms - (current.gram @ atoms - current.cross) / atom_bound
             atoms = (atoms / np.maximum(1, np.linalg.norm(atoms, axis=1, keepdims=True))).astype(np.float32)
 
-        code_bound = _largest_eigenvalue(atoms.T @ atoms) or 1.0
-        weight = np.float32(_extrapolation(momentum, current.code_bound, code_bound))
+        code_bound = _find_top_eigenvalue(atoms.T @ atoms) or 1.0
+        weight = np.float32(_choose_extrapolation(momentum, current.code_bound, code_bound))
         step, tops = partial(self._step_codes, atoms, code_bound, weight), range(0, len(self.samples), _PIECE)
         codes: list[_Codes] = []
         gram, cross, size = np.zeros_like(current.gram), np.zeros_like(current.cross), 0.0
@@ -127,11 +128,11 @@ class _Solver:
         return blocks, lower, cross, size
 
 
-def _extrapolation(momentum: float, last_bound: float, bound: float) -> float:
+def _choose_extrapolation(momentum: float, last_bound: float, bound: float) -> float:
     return _SAFEGUARD * min(momentum, math.sqrt(last_bound / bound))
 
 
-def _largest_eigenvalue(symmetric: np.ndarray) -> float:
+def _find_top_eigenvalue(symmetric: np.ndarray) -> float:
     return float(np.linalg.eigvalsh(symmetric)[-1])
 
 

@@ -15,7 +15,7 @@ from csctool.image.boxes import any_in_patch
 from csctool.image.scale import WHITE
 from csctool.runtime.memory import require_memory
 from csctool.runtime.progress import report_progress
-from csctool.sparse.patch.bpg import bpg_steps
+from csctool.sparse.patch.bpg import iterate_bpg
 from csctool.sparse.training_data import Example
 
 _ADAPTING_LAM = 12.0  # A recovered image has fainter detail than a clean one.
@@ -37,7 +37,7 @@ def learn_patch_atoms(
     """
     rng = np.random.default_rng(seed)
     if start is not None:
-        start = without_constants(start)
+        start = remove_constants(start)
         count, size = len(start), start.shape[-1]
     if size < 2 or not count:
         raise InputError("a patch dictionary needs atoms of at least 2×2 pixels that are not constant")
@@ -45,12 +45,12 @@ def learn_patch_atoms(
     if np.abs(patches).max() < 1e-3:  # What is left is rounding.
         raise InputError("the images are flat, so there is nothing to learn from them")
     if start is None:
-        start = without_constants(rng.standard_normal((count, *patches.shape[1:])))
+        start = remove_constants(rng.standard_normal((count, *patches.shape[1:])))
         start /= np.sqrt(np.square(start).sum(axis=(1, 2, 3), keepdims=True))
     elif start.shape[1] != patches.shape[1]:
         raise InputError(f"the starting atoms have {start.shape[1]} channels, but the images have {patches.shape[1]}")
     for atoms, objective in islice(_fit_atoms(patches, start, lam), iterations):
-        yield with_constants(atoms), objective
+        yield add_constants(atoms), objective
 
 
 def adapt_atoms(atoms: np.ndarray, image: np.ndarray, iterations: int, seed: int) -> np.ndarray:
@@ -66,7 +66,7 @@ def adapt_atoms(atoms: np.ndarray, image: np.ndarray, iterations: int, seed: int
 def _fit_atoms(patches: np.ndarray, start: np.ndarray, lam: float) -> Iterator[tuple[np.ndarray, float]]:
     """Algorithm 3 on patches of zero mean. It runs with white at 1, the scale that its stopping rule is made for."""
     samples = patches.reshape(len(patches), -1) / np.float32(WHITE)
-    for atoms, objective in bpg_steps(samples, start.reshape(len(start), -1), lam / WHITE):
+    for atoms, objective in iterate_bpg(samples, start.reshape(len(start), -1), lam / WHITE):
         yield atoms.reshape(start.shape), objective * WHITE**2
 
 
@@ -96,13 +96,13 @@ def sample_patches(examples: Sequence[Example], size: int, wanted: int, rng: np.
     return patches - patches.mean(axis=(2, 3), keepdims=True)
 
 
-def with_constants(atoms: np.ndarray) -> np.ndarray:
+def add_constants(atoms: np.ndarray) -> np.ndarray:
     channels, size = atoms.shape[1:3]
     constants = np.broadcast_to(np.eye(channels)[:, :, None, None] / size, (channels, *atoms.shape[1:]))
     return np.concatenate([constants, atoms], dtype=np.float32)
 
 
-def without_constants(atoms: np.ndarray) -> np.ndarray:
+def remove_constants(atoms: np.ndarray) -> np.ndarray:
     """Take each channel's mean out of each atom, and drop the atoms that were nothing else.
 
     The constants cost nothing in the model, so this leaves its solution as it is.

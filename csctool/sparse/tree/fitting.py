@@ -8,11 +8,12 @@ from itertools import islice
 
 import numpy as np
 
+from csctool.image.spectra import to_power
 from csctool.runtime.parallel import serial_blas
 from csctool.runtime.progress import report_progress, track
-from csctool.sparse.tree.gauss_newton import gauss_newton_steps
+from csctool.sparse.tree.gauss_newton import iterate_gauss_newton
 from csctool.sparse.tree.layout import Kernels, Layout
-from csctool.sparse.tree.objective import Objective, Point, power
+from csctool.sparse.tree.objective import Objective, Point
 
 _NUDGE = 0.3  # Equal kernels in a chain would stay equal under Gauss-Newton steps, so Diracs are moved by this much.
 _STALL = 1e-3  # A fit ends once a window of iterations lowers the error by less than this share.
@@ -36,12 +37,12 @@ class Fit:
     iterations: int
 
 
-GAUSS_NEWTON = Optimiser(gauss_newton_steps, window=30, limit=1000, first_nudge=_NUDGE)
+GAUSS_NEWTON = Optimiser(iterate_gauss_newton, window=30, limit=1000, first_nudge=_NUDGE)
 
 
 def palmtree(norm_bound: float = math.inf) -> Optimiser:
     return Optimiser(
-        lambda objective, kernels: palmtree_sweeps(objective, kernels, norm_bound),
+        lambda objective, kernels: iterate_palmtree(objective, kernels, norm_bound),
         window=100,
         limit=8000,
         first_nudge=0,
@@ -63,7 +64,7 @@ def fit_tree(
     for restart in track(range(restarts)):
         rng = np.random.default_rng([seed, restart])
         nudge = _NUDGE if restart else optimiser.first_nudge
-        kernels = _in_ball(layout, rng) if random_start else _diracs(layout, nudge, rng)
+        kernels = _draw_in_ball(layout, rng) if random_start else _draw_diracs(layout, nudge, rng)
         kernels[-1] *= math.sqrt(objective.energy / len(target))
         recent: deque[float] = deque(maxlen=optimiser.window + 1)
         for iteration, point in enumerate(islice(optimiser.iterate(objective, kernels), optimiser.limit), 1):
@@ -78,7 +79,7 @@ def fit_tree(
     return best, errors
 
 
-def _in_ball(layout: Layout, rng: np.random.Generator) -> Kernels:
+def _draw_in_ball(layout: Layout, rng: np.random.Generator) -> Kernels:
     """Each kernel drawn uniformly from the unit ball (section 4.4)."""
     kernels = []
     for layer in layout.layers:
@@ -89,14 +90,14 @@ def _in_ball(layout: Layout, rng: np.random.Generator) -> Kernels:
     return kernels
 
 
-def _diracs(layout: Layout, nudge: float, rng: np.random.Generator) -> Kernels:
-    kernels = [nudge * layer for layer in _in_ball(layout, rng)]
+def _draw_diracs(layout: Layout, nudge: float, rng: np.random.Generator) -> Kernels:
+    kernels = [nudge * layer for layer in _draw_in_ball(layout, rng)]
     for layer in kernels:
         layer[:, layer.shape[1] // 2, layer.shape[2] // 2] += 1
     return kernels
 
 
-def palmtree_sweeps(objective: Objective, kernels: Kernels, norm_bound: float) -> Iterator[Point]:
+def iterate_palmtree(objective: Objective, kernels: Kernels, norm_bound: float) -> Iterator[Point]:
     """Minimise Σ ‖atom − target‖² subject to ‖kernel‖ ≤ `norm_bound`, yielding after each sweep of the tree.
 
     Every kernel takes one projected gradient step, after all those below it. Kernels at one depth share no atom, so
@@ -107,7 +108,7 @@ def palmtree_sweeps(objective: Objective, kernels: Kernels, norm_bound: float) -
         kernels, spectra = list(point.kernels), list(point.spectra)
         below = objective.below_leaves()
         for depth in reversed(range(len(kernels))):
-            gram = objective.gram(depth, depth, power(point.above[depth]) * below.power)
+            gram = objective.gram(depth, depth, to_power(point.above[depth]) * below.power)
             # The gradient and its Lipschitz constant (Equation 24) both carry a factor 2, which cancels.
             lipschitz = np.maximum(np.linalg.eigvalsh(gram)[:, -1:], np.finfo(float).tiny)
             step = objective.slope(depth, point, below) / (_STEP_MARGIN * lipschitz)

@@ -16,13 +16,13 @@ _LEAST_DAMPING = 1e-12
 _MOST_DAMPING = 1e8  # A step this short that still fails to descend marks a critical point.
 
 
-def gauss_newton_steps(objective: Objective, kernels: Kernels) -> Iterator[Point]:
+def iterate_gauss_newton(objective: Objective, kernels: Kernels) -> Iterator[Point]:
     """Minimise Σ ‖atom − target‖², yielding after each step. Only steps that lower it are taken."""
     point = objective.at(kernels)
     damping = _FIRST_DAMPING
     yield point
     while True:
-        rows = _normal_equations(objective, point)
+        rows = _build_normal_equations(objective, point)
         while True:
             steps = _solve(objective.layers, rows, damping)
             trial = objective.at(
@@ -37,7 +37,7 @@ def gauss_newton_steps(objective: Objective, kernels: Kernels) -> Iterator[Point
         yield point
 
 
-def _normal_equations(objective: Objective, point: Point) -> list[np.ndarray]:
+def _build_normal_equations(objective: Objective, point: Point) -> list[np.ndarray]:
     """Each edge's rows, by layer: a column of slopes, then its block with each edge from the root down to itself."""
     belows = [objective.below_leaves()]
     for depth in range(len(objective.layers) - 1, 0, -1):

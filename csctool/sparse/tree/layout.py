@@ -66,19 +66,19 @@ def lay_out(pyramid: Pyramid, dilations: Sequence[int], radius: int) -> Layout:
     return Layout([Layer(above, dilation * steps) for above, dilation in zip(parents, dilations, strict=True)], order)
 
 
-def growing_dilations(levels: int, edges_per_tile: int) -> list[int]:
+def grow_dilations(levels: int, edges_per_tile: int) -> list[int]:
     """Equation 25: the taps spread by one more pixel every `edges_per_tile` edges."""
     return [max(1, -(-depth // edges_per_tile)) for depth in range(levels * edges_per_tile)]
 
 
-def tight_dilations(levels: int, edges_per_tile: int, radius: int, reach: int) -> list[int]:
+def cap_dilations(levels: int, edges_per_tile: int, radius: int, reach: int) -> list[int]:
     """Equation 25, stopped from growing once the tree has `reach`: taps beyond a small atom would be wasted."""
-    growing = growing_dilations(levels, edges_per_tile)
+    growing = grow_dilations(levels, edges_per_tile)
     capped = ([min(dilation, cap) for dilation in growing] for cap in range(1, growing[-1]))
     return next((dilations for dilations in capped if radius * sum(dilations) >= reach), growing)
 
 
-def clustered_pyramid(atoms: np.ndarray, levels: int) -> Pyramid:
+def cluster_atoms(atoms: np.ndarray, levels: int) -> Pyramid:
     """For atoms that come with no frequency tiling: those with like spectra share a branch.
 
     Ward's hierarchy of the magnitude spectra is cut so that the clusters multiply alike at every level.

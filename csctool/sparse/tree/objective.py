@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from csctool.image.spectra import to_power
 from csctool.sparse.tree.layout import Kernels, Layout
 
 
-def centred(atoms: np.ndarray, size: int) -> np.ndarray:
+def resize_centred(atoms: np.ndarray, size: int) -> np.ndarray:
     """Square atoms, cropped or padded to `size` about their centre, which is at index size // 2."""
     before = size // 2 - atoms.shape[1] // 2
     if size <= atoms.shape[1]:
@@ -42,7 +43,7 @@ class Objective:
     def __init__(self, layout: Layout, target: np.ndarray) -> None:
         self.layers = layout.layers
         self._size = 2 * layout.reach + 1
-        reachable = centred(target[layout.atoms].astype(np.float64), self._size)
+        reachable = resize_centred(target[layout.atoms].astype(np.float64), self._size)
         self._target = np.fft.rfft2(np.fft.ifftshift(reachable, axes=(1, 2)))
         self.energy = float(np.square(target, dtype=np.float64).sum())
         self._unreachable = max(0.0, self.energy - float(np.square(reachable).sum()))
@@ -56,7 +57,7 @@ class Objective:
         for layer, spectrum in zip(self.layers, spectra, strict=True):
             above.append(product[layer.parents])
             product = above[-1] * spectrum
-        misfit = float((power(product - self._target) @ self._weights).sum())
+        misfit = float((to_power(product - self._target) @ self._weights).sum())
         return Point(kernels, spectra, above, (misfit + self._unreachable) / self.energy)
 
     def spectra(self, depth: int, kernels: np.ndarray) -> np.ndarray:
@@ -69,7 +70,7 @@ class Objective:
     def climb(self, depth: int, spectra: np.ndarray, below: Below) -> Below:
         """From what lies below the edges at `depth`, what lies below their parents."""
         add = self.layers[depth].sum_siblings
-        return Below(add(power(spectra) * below.power), add(spectra.conj() * below.match))
+        return Below(add(to_power(spectra) * below.power), add(spectra.conj() * below.match))
 
     def slope(self, depth: int, point: Point, below: Below) -> np.ndarray:
         """Half the gradient of Φ in a layer's kernels, as (edges, s²) (Equation 18)."""
@@ -92,7 +93,3 @@ class Objective:
 
     def _waves(self, offsets: np.ndarray) -> np.ndarray:
         return self._roots[np.outer(offsets, np.arange(self._size)) % self._size]
-
-
-def power(spectra: np.ndarray) -> np.ndarray:
-    return spectra.real**2 + spectra.imag**2

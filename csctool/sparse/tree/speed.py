@@ -66,11 +66,11 @@ def race(tree: Tree, atoms: np.ndarray, side: int, repeats: int) -> tuple[Second
         lambda: bank.synthesise(maps),
         lambda: bank.analyse(image),
     ]
-    best = np.min([[_seconds(job) for job in jobs] for _ in range(repeats)], axis=0).tolist()
+    best = np.min([[_time(job) for job in jobs] for _ in range(repeats)], axis=0).tolist()
     return Seconds(*best[:2]), Seconds(*best[2:])
 
 
-def _seconds(job: Callable[[], object]) -> float:
+def _time(job: Callable[[], object]) -> float:
     start = time.perf_counter()
     job()
     return time.perf_counter() - start

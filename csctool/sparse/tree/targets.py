@@ -14,10 +14,11 @@ def curvelet_pyramid(levels: int) -> Pyramid:
     """Each tiling splits its parent's low-pass tile into a smaller one and a ring, and every other ring's wedges."""
     pyramid = [np.zeros(1, int)]
     for level in range(2, levels + 1):
-        parents, first_above = [np.zeros(1 + _wedges(0), int)], 1
+        parents, first_above = [np.zeros(1 + _count_wedges(0), int)], 1
         for ring in range(1, level - 1):
-            parents.append(first_above + np.arange(_wedges(ring)) * _wedges(ring - 1) // _wedges(ring))
-            first_above += _wedges(ring - 1)
+            wedges, wedges_above = _count_wedges(ring), _count_wedges(ring - 1)
+            parents.append(first_above + np.arange(wedges) * wedges_above // wedges)
+            first_above += wedges_above
         pyramid.append(np.concatenate(parents))
     return pyramid
 
@@ -47,18 +48,18 @@ def curvelet_atoms(levels: int) -> np.ndarray:
     atoms = [atom(low_pass(1))]
     for ring in range(levels - 1):
         band = np.sqrt(np.maximum(low_pass(ring + 2) ** 2 - low_pass(ring + 1) ** 2, 0))
-        count = _wedges(ring)
+        count = _count_wedges(ring)
         for wedge in range(count):
             away = np.abs((turn - (wedge + 0.5) / count + 0.5) % 1 - 0.5)
             atoms.append(atom(band * _fall(away * count)))
-    return _unit_norm(np.stack(atoms))
+    return _normalise(np.stack(atoms))
 
 
 def packet_pyramid(levels: int) -> Pyramid:
     """Each tiling cuts its parent's squares in nine."""
     pyramid = [np.zeros(1, int)]
     for level in range(1, levels):
-        rows, columns = np.rint(_packet_tiles(3**level) / 3).astype(int)
+        rows, columns = np.rint(_list_packet_tiles(3**level) / 3).astype(int)
         pyramid.append(np.abs(rows * 3 ** (level - 1) + columns))
     return pyramid
 
@@ -69,17 +70,17 @@ def packet_atoms(levels: int) -> np.ndarray:
     half_width = math.ceil(5 * side / 3)  # This gives the effective support that the paper reports.
     offsets = np.arange(1 - half_width, half_width)
     envelope = np.sinc(offsets / side) * np.cos(np.pi / 2 * offsets / half_width) ** 2
-    rows, columns = _packet_tiles(side)[:, :, None, None]
+    rows, columns = _list_packet_tiles(side)[:, :, None, None]
     waves = np.cos(2 * np.pi / side * (rows * offsets[:, None] + columns * offsets))
-    return _unit_norm(waves * np.outer(envelope, envelope))
+    return _normalise(waves * np.outer(envelope, envelope))
 
 
-def _wedges(ring: int) -> int:
+def _count_wedges(ring: int) -> int:
     """8, 16, 16, 32, 32, ... from the innermost ring out."""
     return 8 * 2 ** ((ring + 1) // 2)
 
 
-def _packet_tiles(side: int) -> np.ndarray:
+def _list_packet_tiles(side: int) -> np.ndarray:
     """The (row, column) of each square, counted from the centre: the half with row * side + column >= 0, in order."""
     rows, columns = np.divmod(np.arange((side * side + 1) // 2) + side // 2, side)
     return np.stack([rows, columns - side // 2])
@@ -92,5 +93,5 @@ def _fall(position: np.ndarray) -> np.ndarray:
     return falling / np.hypot(falling, rising)
 
 
-def _unit_norm(atoms: np.ndarray) -> np.ndarray:
+def _normalise(atoms: np.ndarray) -> np.ndarray:
     return atoms / np.linalg.norm(atoms, axis=(1, 2), keepdims=True)

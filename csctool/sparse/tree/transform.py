@@ -15,7 +15,7 @@ from csctool.dictionary import Tree
 from csctool.errors import InputError
 from csctool.runtime.compiled import compiled, inner
 from csctool.runtime.parallel import run_each
-from csctool.runtime.simd import LANES, fma, load, padded, splat, splat_at, store
+from csctool.runtime.simd import LANES, allocate, fma, load, round_up, splat, splat_at, store
 
 _BLOCK_ROWS, _BLOCK_COLUMNS = 128, 1024
 _ROWS_AT_ONCE = 4
@@ -38,7 +38,7 @@ class _Walk(NamedTuple):
 def analyse(tree: Tree, image: np.ndarray) -> np.ndarray:
     """The adjoint of `synthesise`: an (H, W) image correlated with every atom, as (m, H, W)."""
     maps = np.empty((len(tree.leaves), *image.shape), np.float32)
-    _each_block(_analyse_block, _walk(tree), maps, np.ascontiguousarray(image, np.float32)[None])
+    _run_blocks(_analyse_block, _plan_walk(tree), maps, np.ascontiguousarray(image, np.float32)[None])
     return maps
 
 
@@ -47,16 +47,16 @@ def synthesise(tree: Tree, maps: np.ndarray) -> np.ndarray:
     if len(maps) != len(tree.leaves):
         raise InputError(f"the tree has {len(tree.leaves)} atoms, but there are {len(maps)} maps")
     image = np.empty((1, *maps.shape[1:]), np.float32)
-    _each_block(
+    _run_blocks(
         _synthesise_block,
-        _walk(replace(tree, kernels=tree.kernels[:, ::-1, ::-1])),
+        _plan_walk(replace(tree, kernels=tree.kernels[:, ::-1, ::-1])),
         np.ascontiguousarray(maps, np.float32),
         image,
     )
     return image[0]
 
 
-def _walk(tree: Tree) -> _Walk:
+def _plan_walk(tree: Tree) -> _Walk:
     spans = tree.dilations * (tree.kernels.shape[1] // 2)
     depths, above, below = np.zeros((3, len(spans)), np.intp)
     order, waiting = [], list(np.flatnonzero(tree.parents < 0))
@@ -80,26 +80,21 @@ def _walk(tree: Tree) -> _Walk:
     return _Walk._make([*by_edge, adds, int((above + spans).max()), tuple(range(kernels.shape[1]))])
 
 
-def _each_block(apply: Callable[..., None], walk: _Walk, maps: np.ndarray, image: np.ndarray) -> None:
+def _run_blocks(apply: Callable[..., None], walk: _Walk, maps: np.ndarray, image: np.ndarray) -> None:
     height, width = image.shape[1:]
     if not image.size:
         return
     rows, columns = (-(-size // -(-size // most)) for size, most in ((height, _BLOCK_ROWS), (width, _BLOCK_COLUMNS)))
     spare = 2 + _ROWS_AT_ONCE * walk.dilations.max()  # For the taps and the last group of rows, which overshoot.
-    shape = (walk.depths.max() + 2, rows + 2 * walk.reach + spare, padded(columns + 2 * walk.reach, 2 * LANES))
+    shape = (walk.depths.max() + 2, rows + 2 * walk.reach + spare, round_up(columns + 2 * walk.reach, 2 * LANES))
 
     def stripe(top: int) -> None:
-        nodes = _aligned_zeros(shape)
+        nodes = allocate(*shape)
+        nodes[:] = 0
         for left in range(0, width, columns):
             apply(walk, nodes, maps, image, (top, left, min(rows, height - top), min(columns, width - left)))
 
     run_each(stripe, range(0, height, rows))
-
-
-def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector is stored across two."""
-    spare = np.zeros(np.prod(shape) + 16, np.float32)
-    return spare[-spare.ctypes.data % 64 // 4 :][: spare.size - 16].reshape(shape)
 
 
 Block = tuple[int, int, int, int]  # top, left, rows, columns

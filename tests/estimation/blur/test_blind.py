@@ -12,9 +12,9 @@ from csctool.estimation.blur.blind import find_blur
 from csctool.estimation.blur.evidence import Spectra, weigh_phase
 from csctool.estimation.blur.lines import fit_line
 from csctool.estimation.blur.misfit import estimate_misfit
-from csctool.estimation.blur.psf import named_kernel
+from csctool.estimation.blur.psf import make_named_kernel
 from csctool.estimation.blur.streaks import find_streaks
-from csctool.estimation.blur.taps import thickness
+from csctool.estimation.blur.taps import measure_thickness
 from csctool.estimation.blur.views import Canvas, View
 from csctool.runtime.parallel import limit_threads
 
@@ -56,9 +56,9 @@ def test_a_shake_is_found_the_right_way_round(leaves):
 
 @pytest.mark.parametrize("name", ["motion:17,30", "motion:22,115"])
 def test_a_straight_streak_is_read_from_the_cepstrum(name, leaves):
-    grey = blur(leaves, named_kernel(name))
+    grey = blur(leaves, make_named_kernel(name))
     line = fit_line(Spectra(View(grey, np.zeros(grey.shape, bool), 1.0), 41), 41, np.inf)
-    assert likeness(line, named_kernel(name)) > 0.95
+    assert likeness(line, make_named_kernel(name)) > 0.95
 
 
 def test_a_real_streak_that_the_search_stops_short_of_gets_a_warning():
@@ -68,13 +68,13 @@ def test_a_real_streak_that_the_search_stops_short_of_gets_a_warning():
 
 @pytest.mark.parametrize("name", ["disk:3.4", "gaussian:1.7"])
 def test_a_round_blur_is_told_from_the_others(name, leaves):
-    found = find(blur(leaves, named_kernel(name)), 21)
+    found = find(blur(leaves, make_named_kernel(name)), 21)
     assert found.kind == name.partition(":")[0]
-    assert likeness(found.kernel, named_kernel(name)) > 0.98
+    assert likeness(found.kernel, make_named_kernel(name)) > 0.98
 
 
 def test_a_sharp_subject_before_a_soft_background_is_no_blur(leaves):
-    portrait = ndimage.convolve(leaves, named_kernel("disk:4"))
+    portrait = ndimage.convolve(leaves, make_named_kernel("disk:4"))
     portrait[50:115, 50:115] = leaves[50:115, 50:115]
     assert find(blur(portrait, [[1]]), 21).kind == "none"
 
@@ -91,7 +91,7 @@ def test_a_soft_scene_leaves_the_kernel_thin(leaves):
     scene[40:110, 40:110] = leaves[40:110, 40:110]
     found = find(blur(scene, HOOK), 25).kernel
     assert likeness(found, HOOK) > 0.93
-    assert thickness(found) < 0.51
+    assert measure_thickness(found) < 0.51
 
 
 def test_streaks_of_lights_are_the_kernel(rng):
@@ -114,7 +114,7 @@ def test_bright_letters_are_no_streaks():
 
 
 def test_the_bound_on_the_width_holds_and_threads_change_nothing(leaves):
-    grey, kernels = blur(leaves[:90, :90], named_kernel("motion:7,30")), []
+    grey, kernels = blur(leaves[:90, :90], make_named_kernel("motion:7,30")), []
     for threads in 1, 3:
         with limit_threads(threads):
             kernels.append(find(grey, 8).kernel)
@@ -129,10 +129,10 @@ def test_a_wrong_phase_shows(leaves):
 
 
 def test_a_kernel_that_is_off_counts_as_noise(leaves):
-    grey, disk = blur(leaves, named_kernel("disk:4"), 0.3), named_kernel("disk:4")
+    grey, disk = blur(leaves, make_named_kernel("disk:4"), 0.3), make_named_kernel("disk:4")
     invalid = np.zeros(grey.shape, bool)
     assert estimate_misfit(grey, invalid, disk, 0.3) < 0.2
-    assert estimate_misfit(grey, invalid, named_kernel("disk:4.6"), 0.3) > 1
+    assert estimate_misfit(grey, invalid, make_named_kernel("disk:4.6"), 0.3) > 1
 
 
 @pytest.mark.filterwarnings("ignore:it is too flat")

@@ -7,12 +7,12 @@ from scipy import ndimage
 import csctool
 from csctool.errors import InputWarning
 from csctool.estimation.blur.lights import separate_lights
-from csctool.estimation.blur.psf import check_kernel, named_kernel, remove_background
+from csctool.estimation.blur.psf import check_kernel, make_named_kernel, remove_background
 
-SOFT = named_kernel("gaussian:1.5")
+SOFT = make_named_kernel("gaussian:1.5")
 
 
-@pytest.mark.parametrize(("boundary", "kernel"), [("open", SOFT), ("circular", named_kernel("disk:3"))])
+@pytest.mark.parametrize(("boundary", "kernel"), [("open", SOFT), ("circular", make_named_kernel("disk:3"))])
 def test_stars_get_no_dark_rings_and_keep_their_light(boundary, kernel, rng):
     sky = np.full((96, 96), 500.0)
     sky[30, 30], sky[70, 60], sky[1, 70] = 5e5, 3e4, 2e5
@@ -57,6 +57,6 @@ def test_a_bead_is_taken_off_its_background(side, offset, noise, rng):
 def test_a_kernel_keeps_its_own_wings():
     radius = np.hypot(*np.mgrid[-7:8, -7:8])
     names = "box:9", "disk:5", "gaussian:3", "motion:15,30"
-    for kernel in 1 / (1 + radius**2), np.exp(-(radius**2) / 200), *map(named_kernel, names):
+    for kernel in 1 / (1 + radius**2), np.exp(-(radius**2) / 200), *map(make_named_kernel, names):
         kernel = check_kernel(kernel)
         assert remove_background(kernel) is kernel

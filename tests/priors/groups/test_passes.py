@@ -8,8 +8,8 @@ from scipy import ndimage
 from csctool.image.colour import from_opponent, to_opponent
 from csctool.priors.groups.conditional import CovarianceModel, fill
 from csctool.priors.groups.local import filter_locally
-from csctool.priors.groups.matching import match, patch_grid
-from csctool.priors.groups.patches import taper
+from csctool.priors.groups.matching import match, place_patches
+from csctool.priors.groups.patches import make_taper
 from csctool.priors.groups.wiener import wiener_filter
 
 
@@ -30,7 +30,7 @@ def rows_of(image, group, size):
 def test_every_turn_of_the_grid_covers_the_image(size, stride):
     for turn in range(8):
         covered = np.zeros((37, 45), bool)
-        for patch in patch_grid(covered.shape, size, stride, turn):
+        for patch in place_patches(covered.shape, size, stride, turn):
             assert covered[box(patch, size, 45)].shape == (size, size)
             covered[box(patch, size, 45)] = True
         assert covered.all()
@@ -39,7 +39,7 @@ def test_every_turn_of_the_grid_covers_the_image(size, stride):
 @pytest.mark.parametrize(("channels", "size", "window"), [(1, 6, 32), (3, 5, 16), (1, 12, 16)])
 def test_matching_finds_the_nearest_in_its_window(rng, channels, size, window):
     image, trust = scene(rng, channels), rng.uniform(0.2, 1, (37, 45))
-    patches = patch_grid(image.shape, size, 7)
+    patches = place_patches(image.shape, size, 7)
     groups, distances = match(image, patches, size, 24, window, trust, distance_penalty=0)
     candidates = sliding_window_view(image, (size, size), (1, 2))
     for patch, group, found in zip(patches, groups, distances, strict=True):
@@ -55,7 +55,7 @@ def test_matching_finds_the_nearest_in_its_window(rng, channels, size, window):
 
 @pytest.mark.parametrize("value", [0, 255, np.nan, np.inf])
 def test_matching_gives_distinct_patches_where_all_distances_tie(value):
-    groups, _ = match(np.full((1, 32, 32), value, "f4"), patch_grid((32, 32), 6, 4), 6, 32, 64)
+    groups, _ = match(np.full((1, 32, 32), value, "f4"), place_patches((32, 32), 6, 4), 6, 32, 64)
     assert all(len(set(group)) == 32 for group in groups)
     assert (groups // 32 <= 26).all() and (groups % 32 <= 26).all() and (groups >= 0).all()
 
@@ -65,8 +65,8 @@ def test_matching_gives_distinct_patches_where_all_distances_tie(value):
 def test_shrinking_is_a_wiener_filter_in_each_group(rng, channels, size, count, by_pixel):
     pilot = scene(rng, channels)
     noisy = pilot + rng.normal(0, 10, pilot.shape).astype("f4")
-    groups, _ = match(pilot, patch_grid(pilot.shape, size, 4), size, count, 16)
-    sums, weights, bell = np.zeros(pilot.shape), np.zeros(pilot.shape), taper(size)[:, :size]
+    groups, _ = match(pilot, place_patches(pilot.shape, size, 4), size, count, 16)
+    sums, weights, bell = np.zeros(pilot.shape), np.zeros(pilot.shape), make_taper(size)[:, :size]
     for group in groups:
         model, data = (rows_of(image, group, size).reshape(count, -1) for image in (pilot, noisy))
         model, mean = model - model.mean(axis=0), data.mean(axis=0)
@@ -86,7 +86,7 @@ def test_the_local_filter_is_that_of_groups_of_neighbours(rng, channels, size, s
     pilot = scene(rng, channels)
     noisy = pilot + rng.normal(0, level, pilot.shape).astype("f4")
     block = (45 * np.arange(8)[:, None] + np.arange(8)).ravel()
-    groups = (patch_grid(pilot.shape, size + 7, stride, 1)[:, None] + block).astype(np.int32)
+    groups = (place_patches(pilot.shape, size + 7, stride, 1)[:, None] + block).astype(np.int32)
     expected = wiener_filter(to_opponent(noisy), to_opponent(pilot), groups, size, level**2, by_pixel=True)
     assert filter_locally(noisy, level, pilot, size, stride, 1) == pytest.approx(from_opponent(expected), abs=0.02)
 
@@ -94,9 +94,9 @@ def test_the_local_filter_is_that_of_groups_of_neighbours(rng, channels, size, s
 @pytest.mark.parametrize(("channels", "size", "share"), [(1, 6, 0.5), (3, 5, 0.03), (1, 8, 0.9), (1, 10, 0.3)])
 def test_filling_takes_conditional_means(rng, channels, size, share):
     image, lost = scene(rng, channels), rng.random((37, 45)) < share
-    groups, distances = match(image, patch_grid(image.shape, size, 5), size, 16, 16)
+    groups, distances = match(image, place_patches(image.shape, size, 5), size, 16, 16)
     apart = np.linalg.norm(np.argwhere(np.ones((size, size)))[:, None] - np.argwhere(np.ones((size, size))), axis=2)
-    sums, weights, bell = np.zeros(image.shape), np.zeros(image.shape), taper(size)[:, :size].ravel()
+    sums, weights, bell = np.zeros(image.shape), np.zeros(image.shape), make_taper(size)[:, :size].ravel()
     for group, distance in zip(groups, distances, strict=True):
         shares = 1 / (np.r_[distance[1], distance[1:]] + 0.2 * distance[-1])
         shares /= shares.sum()

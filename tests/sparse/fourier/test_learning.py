@@ -81,7 +81,7 @@ def test_a_job_too_large_for_memory_is_refused_before_it_is_read(learner, rng, m
             yield np.zeros((1, 2000, 2000), "f"), None
             pytest.fail("the first image was enough to know")
 
-    monkeypatch.setattr(learning, "available_memory", lambda: 1e9)
+    monkeypatch.setattr(learning, "find_free_memory", lambda: 1e9)
     with pytest.raises(InputError, match=r"GB.*method lobcod"):
         next(learner.learn_filters(Photographs(range(9)), np.ones((81, 1, 8, 8), "f"), 1.0, 1, rng))
 
@@ -95,7 +95,7 @@ def test_the_memory_estimate_is_a_close_bound(learner, filter_shape, images, rng
     tracemalloc.start()
     with limit_threads(2):
         list(learner.learn_filters(examples, start, 5.0, 2, rng))
-        estimate = learner.bytes_needed(filter_shape, False, [signal.shape for signal, _ in examples])
+        estimate = learner.estimate_bytes(filter_shape, False, [signal.shape for signal, _ in examples])
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < estimate < 2.5 * peak

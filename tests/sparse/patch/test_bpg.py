@@ -3,10 +3,10 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from benchmarks.patch_learning import PLANTED_LAM, PLANTED_LENGTH, planted, random_atoms, recovery_rate
+from benchmarks.patch_learning import PLANTED_LAM, PLANTED_LENGTH, draw_atoms, measure_recovery, plant_atoms
 from csctool.errors import InputError
 from csctool.runtime.parallel import limit_threads
-from csctool.sparse.patch.bpg import bpg_steps
+from csctool.sparse.patch.bpg import iterate_bpg
 from csctool.sparse.patch.learning import learn_patch_atoms, sample_patches
 
 
@@ -39,8 +39,8 @@ def dense_algorithm_3(samples, atoms, lam):
 
 
 def test_iterates_equal_the_papers_formulas_through_a_restart(rng):
-    samples, start = 3 * rng.standard_normal((40, 5)), random_atoms(8, 5, rng)
-    pairs = list(zip(bpg_steps(samples, start, 0.1), dense_algorithm_3(samples, start, 0.1), strict=False))
+    samples, start = 3 * rng.standard_normal((40, 5)), draw_atoms(8, 5, rng)
+    pairs = list(zip(iterate_bpg(samples, start, 0.1), dense_algorithm_3(samples, start, 0.1), strict=False))
     assert any(redone for _, (_, _, redone) in pairs)
     for (atoms, objective), (expected_atoms, expected_objective, _) in pairs:
         np.testing.assert_allclose(atoms, expected_atoms, atol=1e-3)
@@ -48,12 +48,12 @@ def test_iterates_equal_the_papers_formulas_through_a_restart(rng):
 
 
 def test_planted_atoms_are_recovered_and_the_rule_stops_it(rng):
-    truth, samples = planted(72, 720, 4, rng)
-    steps = list(islice(bpg_steps(samples, random_atoms(72, PLANTED_LENGTH, rng), PLANTED_LAM), 1000))
+    truth, samples = plant_atoms(72, 720, 4, rng)
+    steps = list(islice(iterate_bpg(samples, draw_atoms(72, PLANTED_LENGTH, rng), PLANTED_LAM), 1000))
     objectives = np.array([objective for _, objective in steps])
     assert len(steps) < 400
     assert (np.diff(objectives) <= 1e-6 * objectives[1:]).all()
-    assert recovery_rate(truth, steps[-1][0]) >= 95
+    assert measure_recovery(truth, steps[-1][0]) >= 95
 
 
 def test_learning_is_the_same_on_any_number_of_threads(rng):

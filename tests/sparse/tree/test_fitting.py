@@ -5,11 +5,11 @@ import pytest
 
 from csctool.runtime.progress import watch_progress
 from csctool.sparse.tree import fitting
-from csctool.sparse.tree.fitting import palmtree_sweeps
-from csctool.sparse.tree.gauss_newton import gauss_newton_steps
+from csctool.sparse.tree.fitting import iterate_palmtree
+from csctool.sparse.tree.gauss_newton import iterate_gauss_newton
 from csctool.sparse.tree.layout import lay_out
-from csctool.sparse.tree.measures import compose_atoms, squared_errors
-from csctool.sparse.tree.objective import Objective, centred
+from csctool.sparse.tree.measures import compose_atoms, sum_squared_errors
+from csctool.sparse.tree.objective import Objective, resize_centred
 
 # The atoms are not in their parents' order.
 LAYOUT = lay_out([np.array([0]), np.array([0, 0]), np.array([1, 0, 1, 0, 0])], [1, 1, 2], radius=1)
@@ -38,7 +38,7 @@ def jacobian(kernels, depth, edge):
 @pytest.mark.parametrize("size", [4, 9, 14])
 def test_the_objective_is_the_error_in_space(size, rng):
     kernels, target = near_diracs(rng, 0.5), rng.standard_normal((5, size, size))
-    expected = squared_errors(atoms_of(kernels), target).sum() / np.square(target).sum()
+    expected = sum_squared_errors(atoms_of(kernels), target).sum() / np.square(target).sum()
     assert Objective(LAYOUT, target).at(kernels).nre == pytest.approx(expected, rel=1e-5)
 
 
@@ -59,7 +59,7 @@ def test_the_gradient_matches_finite_differences(rng):
 def test_a_sweep_is_the_papers_depth_first_one(rng):
     bound, target = 1.1, rng.standard_normal((5, SIZE, SIZE))
     kernels = [layer / np.linalg.norm(layer, axis=(1, 2), keepdims=True) for layer in near_diracs(rng, 0.5)]
-    swept = next(palmtree_sweeps(Objective(LAYOUT, target), kernels, bound))
+    swept = next(iterate_palmtree(Objective(LAYOUT, target), kernels, bound))
 
     def visit(depth, edge):
         for child in np.flatnonzero(LAYOUT.layers[depth + 1].parents == edge) if depth < 2 else ():
@@ -80,7 +80,7 @@ def test_a_gauss_newton_step_solves_the_dense_equations(rng):
     matrix = np.hstack([jacobian(kernels, *edge) for edge in edges])
     normal = matrix.T @ matrix
     step = np.linalg.solve(normal + np.diag(normal.diagonal()), matrix.T @ (atoms_of(kernels) - target).ravel())
-    _, stepped = islice(gauss_newton_steps(Objective(LAYOUT, target), kernels), 2)
+    _, stepped = islice(iterate_gauss_newton(Objective(LAYOUT, target), kernels), 2)
     np.testing.assert_allclose((np.concatenate(kernels) - np.concatenate(stepped.kernels)).ravel(), step, atol=1e-5)
 
 
@@ -115,6 +115,6 @@ def test_a_stalled_fit_stops_and_the_best_restart_is_kept(rng):
 def test_centring_keeps_the_centre(before, after):
     atoms = np.zeros((1, before, before))
     atoms[0, before // 2, before // 2] = 1
-    result = centred(atoms, after)
+    result = resize_centred(atoms, after)
     assert result.shape == (1, after, after)
     assert result[0, after // 2, after // 2] == 1

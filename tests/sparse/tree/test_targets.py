@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from csctool.sparse.tree import targets
-from csctool.sparse.tree.layout import clustered_pyramid, growing_dilations, tight_dilations
-from csctool.sparse.tree.measures import effective_supports, psnr_star
+from csctool.sparse.tree.layout import cap_dilations, cluster_atoms, grow_dilations
+from csctool.sparse.tree.measures import count_supports, psnr_star
 
 CURVELETS = targets.curvelet_atoms, targets.curvelet_pyramid
 PACKETS = targets.packet_atoms, targets.packet_pyramid
@@ -16,7 +16,7 @@ def test_the_targets_have_the_papers_sizes(family, tiles, support):
     make_atoms, make_pyramid = family
     assert [len(tiling) for tiling in make_pyramid(4)] == tiles
     assert [len(make_atoms(levels)) for levels in (1, 2, 3, 4)] == tiles
-    assert effective_supports(make_atoms(3)).sum() == pytest.approx(support, rel=0.02)
+    assert count_supports(make_atoms(3)).sum() == pytest.approx(support, rel=0.02)
 
 
 @pytest.mark.parametrize("family", [CURVELETS, PACKETS])
@@ -29,18 +29,18 @@ def test_an_atom_lies_in_its_parents_tile(family, levels):
 
 
 def test_dilations_follow_equation_25_until_they_reach_far_enough():
-    assert growing_dilations(4, 1) == [1, 1, 2, 3]  # The paper's example.
-    assert growing_dilations(3, 2) == [1, 1, 1, 2, 2, 3]
-    assert tight_dilations(3, 2, 1, reach=4) == [1] * 6
-    assert tight_dilations(3, 2, 1, reach=8) == [1, 1, 1, 2, 2, 2]
-    assert tight_dilations(3, 2, 1, reach=30) == growing_dilations(3, 2)
+    assert grow_dilations(4, 1) == [1, 1, 2, 3]  # The paper's example.
+    assert grow_dilations(3, 2) == [1, 1, 1, 2, 2, 3]
+    assert cap_dilations(3, 2, 1, reach=4) == [1] * 6
+    assert cap_dilations(3, 2, 1, reach=8) == [1, 1, 1, 2, 2, 2]
+    assert cap_dilations(3, 2, 1, reach=30) == grow_dilations(3, 2)
 
 
 def test_atoms_cluster_by_frequency_whatever_their_phase(rng):
     kinds = rng.permutation(np.repeat([0, 1, 2], 3))
     down, across = np.mgrid[:9, :9]
     waves = np.array([down, across, down + across])[kinds] * 1.5 + rng.uniform(0, 6, (9, 1, 1))
-    _, parents = clustered_pyramid(np.cos(waves), 2)
+    _, parents = cluster_atoms(np.cos(waves), 2)
     np.testing.assert_array_equal(parents[:, None] == parents, kinds[:, None] == kinds)
 
 
