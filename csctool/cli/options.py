@@ -34,13 +34,9 @@ class File(click.Path):
         return super().convert(value, param, ctx)
 
 
-PATH, OUTPUT = File(STDIN), File(STDOUT)
-kernel_option = click.option(
-    "--kernel",
-    required=True,
-    type=File(STDIN, str),
-    metavar="KERNEL",
-    help="box:9, gaussian:1.6, disk:4 or motion:10,45; an image, text, .npy or .mat file; or a folder matched by name.",
+PATH, OUTPUT, KERNEL = File(STDIN), File(STDOUT), File(STDIN, str)
+KERNEL_HELP = (
+    "box:9, gaussian:1.6, disk:4 or motion:10,45; an image, text, .npy or .mat file; or a folder matched by name."
 )
 
 

@@ -60,6 +60,8 @@ def test_reports_masks_kernels_and_measurements_may_be_piped(csctool, scratch):
     assert json.loads(piped("compare - clean.png --report -", Path("clean.png").read_bytes()).stdout)[0]["ssim"] == 1
     blurred = piped("degrade blur clean.png --kernel - -o -", "1 1 1\n" * 3).stdout_bytes
     assert blurred == piped("degrade blur clean.png --kernel box:3 -o -").stdout_bytes
+    sharp = piped(f"deblur clean.png --kernel - -o - {QUICK}", "1 1 1\n" * 3).stdout_bytes
+    assert sharp == piped(f"deblur clean.png --kernel box:3 -o - {QUICK}").stdout_bytes
     assert "values" in np.load(io.BytesIO(piped("degrade sense clean.png -o -").stdout_bytes))
     piped(f"denoise - --noise 9 -o folder/ {QUICK}", Path("clean.png").read_bytes())
     assert names_in("folder") == ["stdin.png"]

@@ -58,7 +58,7 @@ def mask_command() -> None:
 
 @degrade.command("blur", cls=Declared)
 @options.output_option("The blurred image.")
-@options.kernel_option
+@click.option("--kernel", required=True, type=options.KERNEL, metavar="KERNEL", help=options.KERNEL_HELP)
 @options.boundary_option(
     "open: the scene outside the frame is the image's mirror image. circular: the blur wraps round."
 )

@@ -30,10 +30,9 @@ def inpaint() -> None:
 @options.inputs_argument
 @click.option(
     "--kernel",
-    type=click.Path(readable=False),
+    type=options.KERNEL,
     metavar="KERNEL",
-    help="box:9, gaussian:1.6, disk:4 or motion:10,45; an image, text, .npy or .mat file; or a folder matched by name."
-    "  [default: estimated from each image]",
+    help=f"{options.KERNEL_HELP}  [default: estimated from each image]",
 )
 @click.option(
     "--save-kernel",
