@@ -59,14 +59,19 @@ def add_camera_noise(clean: np.ndarray, rng: Rng) -> Shot:
     leaks = rng.uniform(0.3, 1, (3, 3)) * [[0, 1, 0.25], [0.4, 0, 0.8], [0.15, 1, 0]] * rng.uniform(0, 0.7)
     gains = np.array([[rng.uniform(1.1, 2.4)], [1], [rng.uniform(1.1, 2.6)]])
     to_sensor = ((np.eye(3) + leaks) / (1 + leaks.sum(1, keepdims=True)) / gains).astype(np.float32)
-    noise = _demosaic(_expose(np.tensordot(to_sensor, light, 1), rng), rng)
+    is_processed = rng.random() < 0.65
+    gain = draw_log(rng, 3e-5, 1.2e-2) if is_processed else draw_log(rng, 1e-4, 2.5e-2)
+    noise = _demosaic(_expose(np.tensordot(to_sensor, light, 1), gain, rng), rng)
     noisy = (light + np.tensordot(np.linalg.inv(to_sensor), noise, 1)).clip(0, 1)
     noise = ((noisy + toe) ** (1 / gamma) - black) * (255 / span) - clean
     noise *= 1 - rng.uniform(0, 0.7) * (clean / 255) ** 2  # The shoulder of the tone curve.
     if rng.random() < 0.4:  # Its foot, which crushes the shadows.
         noise *= 1 - rng.uniform(0.3, 0.95) * np.exp(-np.square(clean / rng.uniform(10, 50)))
-    if rng.random() < 0.65:
+    if is_processed:
         noise = _reduce_noise(noise, clean, rng)
+        # A camera that renders its own pictures has set their black. Undoing the bias would crush their shadows.
+        bias = np.stack([_find_bias(*planes) for planes in zip(clean, noise, strict=True)])
+        clean, noise = clean + bias, noise - bias
     if rng.random() < 0.12:
         clean, noise = clean.mean(0, keepdims=True), noise.mean(0, keepdims=True)
     return _develop(clean, noise, rng)
@@ -91,10 +96,9 @@ def _make_bayer(side: int) -> np.ndarray:
     return np.tile(np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]], np.float32), (side // 2, side // 2))
 
 
-def _expose(light: np.ndarray, rng: Rng) -> np.ndarray:
+def _expose(light: np.ndarray, gain: float, rng: Rng) -> np.ndarray:
     """The noise of a Bayer mosaic: shot and read noise, at times with bands, hot pixels and a clipped black."""
     mosaic = (light * _make_bayer(light.shape[1])).sum(0).clip(0)
-    gain = draw_log(rng, 3e-5, 1.2e-2)
     read = gain * draw_log(rng, 0.7, 6) + draw_log(rng, 1e-4, 1e-3)
     noise = _draw_normal(rng, mosaic.shape) * np.sqrt(gain * mosaic + read**2)
     if rng.random() < 0.15:
@@ -141,6 +145,13 @@ def _reduce_noise(noise: np.ndarray, clean: np.ndarray, rng: Rng) -> np.ndarray:
     if rng.random() < 0.5:
         luma += rng.uniform(0, 1.2) * (luma - blur(luma, rng.uniform(0.7, 1.8)))
     return from_opponent(noise)
+
+
+def _find_bias(clean: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """What the mean of many shots would add to each pixel of a plane, judged from the others of its shade."""
+    shades, errors = clean.round().astype(int).clip(0, 255).ravel(), ((clean + noise).clip(0, 255) - clean).ravel()
+    sums, counts = (ndimage.gaussian_filter1d(np.bincount(shades, part, 256) * 1.0, 3) for part in (errors, None))
+    return np.interp(clean, np.arange(256), sums / (counts + 5)).astype(np.float32)
 
 
 def _develop(clean: np.ndarray, noise: np.ndarray, rng: Rng) -> Shot:

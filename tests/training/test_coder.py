@@ -37,6 +37,12 @@ def test_a_shot_describes_its_own_noise(add_noise, scenes, rng):
         assert (finest / (shot.levels * shot.spectrum[0, 0]) ** 2).mean() == pytest.approx(1, rel=0.35)
 
 
+def test_the_bias_of_a_shade_is_what_clipping_adds_to_its_mean(rng):
+    clean = np.tile(np.float32([0, 128, 255]), (300, 100))
+    bias = simulation._find_bias(clean, rng.normal(0, 10, clean.shape))
+    np.testing.assert_allclose(bias[0, :3], np.array([1, 0, -1]) * 10 / (2 * np.pi) ** 0.5, atol=0.15)
+
+
 def test_our_gradients_are_pytorchs():
     torch = pytest.importorskip("torch")
     from training.coder.convolution import convolve_plainly, convolve_quickly

@@ -79,4 +79,4 @@ def _crop(shot: Shot, side: int, rng: Rng) -> Shot:
 def _misjudge(shot: Shot, rng: Rng) -> Shot:
     """In use the noise is an estimate, which is worse at coarse scales and may miss how it follows brightness."""
     drift = rng.normal(0, 0.1, (2, 1)) + np.cumsum(rng.normal(0, 0.08, shot.spectrum.shape), 1) + rng.normal(0, 0.08)
-    return shot._replace(spectrum=shot.spectrum * np.exp(drift), levels=shot.levels ** min(rng.uniform(0.3, 2), 1))
+    return shot._replace(spectrum=shot.spectrum * np.exp(drift), levels=shot.levels ** min(rng.uniform(0, 2), 1))

@@ -7,6 +7,8 @@ FOLDER, and shows what more time gained. Run again, the command goes on from its
 import argparse
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,9 +29,16 @@ from training.weights import Weights, save_weights
 class Round(NamedTuple):
     steps: int
     rate: float
+    batches: int = 1  # In each step. Each has a thread of its own.
 
 
-ROUNDS = Round(4000, rate=0.01), Round(27_000, rate=0.007), Round(35_000, rate=0.005), Round(24_000, rate=0.003)
+ROUNDS = (
+    Round(4000, rate=0.01),
+    Round(27_000, rate=0.007),
+    Round(35_000, rate=0.005),
+    Round(24_000, rate=0.003),
+    Round(22_000, rate=0.0035, batches=2),
+)
 WIDTHS, DEPTHS = [48, 80, 128], [2, 2, 3]  # Channels and stages, by scale.
 CUES, HIDDEN = 17, 32
 WARM_UP, SAVE_EVERY = 100, 500
@@ -69,6 +78,13 @@ def measure_errors(weights: Weights, batch: Batch) -> tuple[Tensor, Tensor]:
     return after, before
 
 
+def find_slopes(weights: Weights, step: int, batches: Batches) -> tuple[Tensor, ...]:
+    torch.set_flush_denormal(True)  # Each thread has its own setting.
+    after, before = measure_errors(weights, batches.draw(step))
+    # The error that is left grows as about this power of the noise.
+    return torch.autograd.grad((after / before**0.7).mean(), list(weights.values()))
+
+
 def orthogonalise(slope: Tensor) -> Tensor:
     """The step of Jordan et al.'s Muon: singular values near 1, by Newton-Schulz iterations on the Gram matrix."""
     matrix = slope.flatten(-4, -2) if slope.ndim > 3 else slope
@@ -106,7 +122,7 @@ def validate(weights: Weights, validation: dict[str, Batch]) -> str:
     return ", ".join(f"{name}: {score:.3f} dB" for name, score in scores.items())
 
 
-def train_round(weights: Weights, plan: Round, batches: Batches, validation: dict[str, Batch], out: Path) -> None:
+def train_round(weights: Weights, plan: Round, sources: list[Batches], validation: dict[str, Batch], out: Path) -> None:
     """Muon moves the filters, and Adam the thresholds."""
     weights = {name: weight.to(DEVICE).requires_grad_() for name, weight in weights.items()}
     small = [name for name in weights if name.endswith(("thresholds", "cues"))]
@@ -118,11 +134,13 @@ def train_round(weights: Weights, plan: Round, batches: Batches, validation: dic
         adam.load_state_dict(adam_state)
         for name, weight in weights.items():
             weight.data.copy_(values[name])
-    began = time.process_time() - seconds
+    began, pool = time.process_time() - seconds, ThreadPoolExecutor(len(sources))
     for step in range(first, plan.steps):
         rate = plan.rate * min((step + 1) / WARM_UP, 1) * (1 - step / plan.steps)
-        after, before = measure_errors(weights, batches.draw(step))
-        (after / before**0.7).mean().backward()  # The error that is left grows as about this power of the noise.
+        for weight, *slopes in zip(
+            weights.values(), *pool.map(partial(find_slopes, weights, step), sources), strict=True
+        ):
+            weight.grad = sum(slopes) / len(slopes)
         adam.param_groups[0]["lr"] = rate / 8
         adam.step()
         with torch.no_grad():
@@ -131,8 +149,6 @@ def train_round(weights: Weights, plan: Round, batches: Batches, validation: dic
                 assert slope is not None
                 momentum.lerp_(slope, 0.08)
                 weight.mul_(1 - rate * DECAY).sub_(orthogonalise(slope.lerp_(momentum, 0.92)), alpha=rate)
-        for weight in weights.values():
-            weight.grad = None
         if (done := step + 1) % SAVE_EVERY == 0 or done == plan.steps:
             seconds = time.process_time() - began
             torch.save((weights, momenta, adam.state_dict(), done, seconds), out.with_suffix(".part"))
@@ -153,7 +169,8 @@ def train(photos: Path, folder: Path) -> None:
     for number, plan in enumerate(ROUNDS, 1):
         out = folder / f"round{number}.npz"
         if not out.exists():
-            train_round(weights, plan, Batches(scenes, seed=number), validation, out)
+            sources = [Batches(scenes, seed=number + 100 * other) for other in range(plan.batches)]
+            train_round(weights, plan, sources, validation, out)
         weights = {name: torch.from_numpy(array) for name, array in load_weights(out.stem, folder).items()}
     save_weights(weights, folder / "last.npz")
 
