@@ -109,19 +109,47 @@ def _expose(light: np.ndarray, gain: float, rng: Rng) -> np.ndarray:
 
 
 def _demosaic(mosaic: np.ndarray, rng: Rng) -> np.ndarray:
-    """Linearly, with the other colours' gradients, or along the smoother direction as Hamilton and Adams do."""
-    sites, kind = _make_bayer(len(mosaic)), rng.integers(4)
+    """In endless ways. Given a few, the coder learns their exact spectra, and takes any other's for texture."""
+    if rng.random() < 0.3:
+        planes = _interpolate_linearly(mosaic, rng.uniform(0, 0.9))
+    else:
+        planes = _interpolate_along_edges(mosaic, rng)
+    if rng.random() < 0.15:
+        planes[::2] = planes[1] + ndimage.median_filter(planes[::2] - planes[1], (1, 3, 3))
+    if rng.random() < 0.6:
+        corner, (side, above) = rng.uniform(-0.12, 0.12), rng.uniform(-0.1, 0.25) + rng.normal(0, 0.03, 2)
+        taps = np.array([[[corner, above, corner], [side, 1, side], [corner, above, corner]]])
+        planes = ndimage.correlate(planes, taps / max(taps.sum(), 1), mode="mirror")
+    return planes
+
+
+def _interpolate_linearly(mosaic: np.ndarray, gain: float) -> np.ndarray:
+    """Bilinearly, with a share of the measured colour's Laplacian, as Malvar, He and Cutler do."""
+    sites, tent = _make_bayer(len(mosaic)), np.float32([0.5, 1, 0.5])
+    cross = np.float32([[0, 0.25, 0], [0.25, 1, 0.25], [0, 0.25, 0]])
+    kernels = np.outer(tent, tent), cross, np.outer(tent, tent)
+    planes = np.stack(
+        [ndimage.correlate(mosaic * site, taps, mode="mirror") for site, taps in zip(sites, kernels, strict=True)]
+    )
+    bend = sum(ndimage.correlate1d(mosaic, [-0.25, 0, 0.5, 0, -0.25], axis, mode="mirror") for axis in (0, 1))
+    return planes + np.float32(gain) * bend * (1 - sites)
+
+
+def _interpolate_along_edges(mosaic: np.ndarray, rng: Rng) -> np.ndarray:
+    """Green along the smoother direction, as Hamilton and Adams do, and the others as differences from it."""
+    sites, kind = _make_bayer(len(mosaic)), rng.integers(3)
+    bending, guiding = rng.uniform(-0.3, 1.6, 2).clip(0, 1).tolist()
     guesses, roughness = [], []
     for axis in (0, 1):
         mean, slope, bend = (
             ndimage.correlate1d(mosaic, taps, axis, mode="mirror")
             for taps in ([0.5, 0, 0.5], [-1, 0, 1], [-0.25, 0, 0.5, 0, -0.25])
         )
-        guesses.append(mean + bend * int(kind > 0))
-        roughness.append(np.abs(slope) + 4 * np.abs(bend))
-    share = np.float32(0.5) if kind < 2 else blur(roughness[0] - roughness[1], 1.2 * (kind - 2)) < 0
+        guesses.append(mean + bend * bending)
+        roughness.append(np.abs(slope) + 4 * bending * np.abs(bend))
+    share = blur(roughness[0] - roughness[1], 1.2 * (kind - 1)) < 0 if kind else np.float32(0.5)
     green = np.where(sites[1], mosaic, np.float32(1) * share * (guesses[0] - guesses[1]) + guesses[1])
-    guide = green * int(kind > 0)
+    guide = green * guiding
     differences = (mosaic - guide) * sites[::2]
     for axis in (1, 2):
         differences = ndimage.correlate1d(differences, [0.5, 1, 0.5], axis, mode="mirror")
