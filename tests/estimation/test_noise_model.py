@@ -53,6 +53,10 @@ def test_the_model_beats_any_white_level(scene, grain):
     assert psnr(csctool.denoise(noisy), to_bytes(scene)) > white + 0.3
 
 
+def test_shadows_keep_their_brightness(scene, grain):
+    assert csctool.denoise(to_bytes(scene / 10 + grain)).mean() == pytest.approx(scene.mean() / 10, abs=0.2)
+
+
 def test_strength_sets_how_much_is_removed(scene, grain):
     noisy = to_bytes(scene + grain)[:160, :160]
     removed = [np.std(csctool.denoise(noisy, strength=strength) - noisy.astype(float)) for strength in (0, 0.5, 1, 2)]
