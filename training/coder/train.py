@@ -137,9 +137,8 @@ def train_round(weights: Weights, plan: Round, sources: list[Batches], validatio
     began, pool = time.process_time() - seconds, ThreadPoolExecutor(len(sources))
     for step in range(first, plan.steps):
         rate = plan.rate * min((step + 1) / WARM_UP, 1) * (1 - step / plan.steps)
-        for weight, *slopes in zip(
-            weights.values(), *pool.map(partial(find_slopes, weights, step), sources), strict=True
-        ):
+        by_batch = pool.map(partial(find_slopes, weights, step), sources)
+        for weight, *slopes in zip(weights.values(), *by_batch, strict=True):
             weight.grad = sum(slopes) / len(slopes)
         adam.param_groups[0]["lr"] = rate / 8
         adam.step()
