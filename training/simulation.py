@@ -11,6 +11,7 @@ from csctool.operators.noise import OCTAVES, find_brightness
 from training.scenes import Rng, blur, compress, draw_log, resize
 
 CLIPPED, UNCLIPPED = (0.0, 255.0), (-np.inf, np.inf)
+_BEND = [-0.25, 0, 0.5, 0, -0.25]  # The second difference among a mosaic's sites of one colour.
 
 
 class Shot(NamedTuple):
@@ -131,7 +132,7 @@ def _interpolate_linearly(mosaic: np.ndarray, gain: float) -> np.ndarray:
     planes = np.stack(
         [ndimage.correlate(mosaic * site, taps, mode="mirror") for site, taps in zip(sites, kernels, strict=True)]
     )
-    bend = sum(ndimage.correlate1d(mosaic, [-0.25, 0, 0.5, 0, -0.25], axis, mode="mirror") for axis in (0, 1))
+    bend = sum(ndimage.correlate1d(mosaic, _BEND, axis, mode="mirror") for axis in (0, 1))
     return planes + np.float32(gain) * bend * (1 - sites)
 
 
@@ -142,8 +143,7 @@ def _interpolate_along_edges(mosaic: np.ndarray, rng: Rng) -> np.ndarray:
     guesses, roughness = [], []
     for axis in (0, 1):
         mean, slope, bend = (
-            ndimage.correlate1d(mosaic, taps, axis, mode="mirror")
-            for taps in ([0.5, 0, 0.5], [-1, 0, 1], [-0.25, 0, 0.5, 0, -0.25])
+            ndimage.correlate1d(mosaic, taps, axis, mode="mirror") for taps in ([0.5, 0, 0.5], [-1, 0, 1], _BEND)
         )
         guesses.append(mean + bend * bending)
         roughness.append(np.abs(slope) + 4 * bending * np.abs(bend))

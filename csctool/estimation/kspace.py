@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from csctool.image.spectra import to_power
 from csctool.operators.measurements import Measurements
 from csctool.operators.sensing import Fourier
 
@@ -15,7 +16,7 @@ def uncentre(measurements: Measurements) -> Measurements | None:
     """The same measurements with the origin at index 0, if it is in the middle of either axis, as after `fftshift`."""
     shape = np.array(measurements.shape[:2])[:, None]
     places = np.array(np.divmod(measurements.arrays["indices"], shape[1]))
-    energy = np.square(np.abs(_normalise(measurements.values))).sum(axis=0)
+    energy = to_power(_normalise(measurements.values)).sum(axis=0)
     is_centred = np.cos(2 * np.pi * places / shape) @ energy < -0.5 * energy.sum()
     is_centred &= shape[:, 0] > 3
     if not is_centred.any():
@@ -38,8 +39,8 @@ def has_phase(operator: Fourier, values: np.ndarray) -> bool:
         return False
     down, across = np.divmod(operator.indices[paired], operator.shape[1])
     radii = np.hypot(np.fft.fftfreq(operator.shape[0])[down], np.fft.fftfreq(operator.shape[1])[across])
-    paired, energy = paired[np.argsort(radii)], np.square(np.abs(values)).sum(axis=0)
-    asymmetry = np.square(np.abs(values[:, paired] - values[:, opposites[paired]].conj())).sum(axis=0)
+    paired, energy = paired[np.argsort(radii)], to_power(values).sum(axis=0)
+    asymmetry = to_power(values[:, paired] - values[:, opposites[paired]].conj()).sum(axis=0)
     # Noise is as strong at high frequencies as at low ones, and an image is not.
     noise = np.median(asymmetry[len(paired) // 2 :] if len(paired) >= _LEAST_PAIRS else 2 * energy)
     return bool(asymmetry[asymmetry > 50 * noise].sum() > _LEAST_ASYMMETRY * energy[paired].sum())

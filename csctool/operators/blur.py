@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from csctool.image.spectra import apply_response, fast_length, from_spectrum, to_response, to_spectrum
+from csctool.image.spectra import apply_response, fast_length, from_spectrum, to_power, to_response, to_spectrum
 from csctool.methods import OperatorKind
 from csctool.operators.base import DataStep
 from csctool.operators.solving import conjugate_gradients
@@ -19,7 +19,7 @@ class CircularBlur:
         self.kernel = np.asarray(kernel, np.float32)
         self.shape = shape
         self.response = to_response(self.kernel, shape)
-        self.power = np.abs(self.response) ** 2
+        self.power = to_power(self.response)
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         return apply_response(image, self.response)

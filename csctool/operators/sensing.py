@@ -11,6 +11,7 @@ from csctool.image.spectra import (
     from_spectrum,
     laplacian_spectrum,
     negate_frequencies,
+    to_power,
     to_spectrum,
 )
 from csctool.methods import OperatorKind
@@ -31,7 +32,7 @@ class Circulant:
         self.indices = indices
         self._response = np.fft.fft2(kernel).astype(np.complex64)
         self._rate = len(indices) / kernel.size
-        power = fold_power(np.abs(self._response) ** 2)
+        power = fold_power(to_power(self._response))
         self.power = self._rate * power  # What is sensed of each frequency, on average over the choice of indices.
 
     def forward(self, image: np.ndarray) -> np.ndarray:
@@ -42,7 +43,7 @@ class Circulant:
 
     def data_step(self, data: np.ndarray, cg_iterations: int | None = None) -> DataStep:
         """Conjugate gradients on the smaller side: the image is real, so a complex datum is two equations."""
-        direct = np.abs(self._response) ** 2 / 2
+        direct = to_power(self._response) / 2
         mirrored = self._response * negate_frequencies(self._response) / 2
         last: np.ndarray | None = None
 
