@@ -39,7 +39,7 @@ PURSUITS = tuple(name for name, method in METHODS.items() if method is _CONVOLUT
 AUTO = {
     "identity": {"fast": "unrolled", "normal": "unrolled", "best": "unrolled"},
     "mask": {"fast": "groups", "normal": "groups", "best": "groups"},
-    "blur": {"fast": "unrolled", "normal": "unrolled", "best": "groups"},
+    "blur": {"fast": "unrolled", "normal": "unrolled", "best": "unrolled"},
     "sensing": {"fast": "groups", "normal": "groups", "best": "groups"},
 }
 AUTO_IF_TUNED = "groups"  # Scripts have chosen their λ for it.

@@ -58,7 +58,7 @@ LOOPS = {
     "blur": {
         "fast": Loop(("local", "coder"), ("local",), more_if_clean=1.5, cg_iterations=1),
         "normal": Loop(("coder", "coder"), ("groups", "groups", "both"), _MEDIUM, more_if_clean=2),
-        "best": Loop(("coder",), ("groups", "groups", "both"), more_if_clean=2),
+        "best": Loop(("coder", "coder"), ("groups", "groups", "both"), groups.GROUPINGS["best"], more_if_clean=2),
     },
     "sensing": {"fast": Loop(), "normal": Loop(), "best": _JOINED},
 }
@@ -115,7 +115,7 @@ SCHEDULES = {
     "blur": {
         "fast": _FAST_BLUR,
         "normal": _BLUR,
-        "best": replace(groups.SCHEDULES["blur"]["normal"], iterations=16),
+        "best": replace(_BLUR, iterations=16, last_rho_scale=0.7, relaxation=1.5, dual_decay=0.75),
     },
     "sensing": {"fast": replace(_SENSING, iterations=14), "normal": _SENSING, "best": replace(_SENSING, iterations=48)},
 }

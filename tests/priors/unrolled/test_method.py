@@ -40,6 +40,16 @@ def test_it_beats_a_patch_dictionary_and_effort_pays_on_the_mean(channels, sampl
     assert (best - fast).min() > -0.1  # Nothing repeats in the cat's fur.
 
 
+def test_the_best_effort_deblurs_better_than_the_default(samples, rng):
+    box, gains = np.full((9, 9), 1 / 81), []
+    for path in sorted((samples / "clean").iterdir()):
+        clean = np.asarray(Image.open(path))[90:186, 100:196] / np.float32(255)
+        blurred = degrade.blur(clean, box, False, 1, rng)
+        normal, best = (csctool.deblur(blurred, box, noise=1 / 255, effort=effort) for effort in ("normal", "best"))
+        gains.append(psnr(best, clean) - psnr(normal, clean))
+    assert np.mean(gains) > 0.05
+
+
 @pytest.mark.parametrize("view", range(len(VIEWS)))
 def test_every_view_comes_back_in_place(view, clean, rng):
     planes = np.moveaxis(255 * clean[:45, :70], 2, 0)
