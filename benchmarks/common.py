@@ -36,11 +36,14 @@ def time_call(job: Callable[[], object], repeats: int = 1) -> float:
 
 
 def run_measured(*command: object) -> Cost:
-    start = time.perf_counter()
-    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
+    """Its messages are shown only if it fails, since enfuse's would bury the figures."""
+    words, start = [str(word) for word in command], time.perf_counter()
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        assert process.stderr
+        messages = process.stderr.read().decode(errors="replace")
+        _, status, usage = os.wait4(process.pid, 0)
     if status:
-        sys.exit(f"failed: {' '.join(map(str, command))}")
+        sys.exit(f"{messages}failed: {' '.join(words)}")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak / 1e9)
 
