@@ -20,7 +20,8 @@ class Job(NamedTuple):
     peers: dict[str, str]
 
 
-FAST, BEST = {"fsr-fast": "OpenCV's FSR_FAST"}, {"fsr-best": "OpenCV's FSR_BEST"}
+FAST = {"fsr-fast": "OpenCV's FSR_FAST, borders mirrored"}
+BEST = {"fsr-best": "OpenCV's FSR_BEST, borders mirrored"}
 BIHARMONIC = {"biharmonic": "scikit-image's biharmonic"}
 JOBS = {
     "camera": Job(
