@@ -78,9 +78,9 @@ def measure_errors(weights: Weights, batch: Batch) -> tuple[Tensor, Tensor]:
     return after, before
 
 
-def find_slopes(weights: Weights, step: int, batches: Batches) -> tuple[Tensor, ...]:
+def find_slopes(weights: Weights, batch: Batch) -> tuple[Tensor, ...]:
     torch.set_flush_denormal(True)  # Each thread has its own setting.
-    after, before = measure_errors(weights, batches.draw(step))
+    after, before = measure_errors(weights, batch)
     # The error that is left grows as about this power of the noise.
     return torch.autograd.grad((after / before**0.7).mean(), list(weights.values()))
 
@@ -135,9 +135,11 @@ def train_round(weights: Weights, plan: Round, sources: list[Batches], validatio
         for name, weight in weights.items():
             weight.data.copy_(values[name])
     began, pool = time.process_time() - seconds, ThreadPoolExecutor(len(sources))
+    batches = pool.map(partial(Batches.draw, step=first), sources)
     for step in range(first, plan.steps):
         rate = plan.rate * min((step + 1) / WARM_UP, 1) * (1 - step / plan.steps)
-        by_batch = pool.map(partial(find_slopes, weights, step), sources)
+        by_batch = pool.map(partial(find_slopes, weights), list(batches))
+        batches = pool.map(partial(Batches.draw, step=step + 1), sources)  # For threads that wait on the update.
         for weight, *slopes in zip(weights.values(), *by_batch, strict=True):
             weight.grad = sum(slopes) / len(slopes)
         adam.param_groups[0]["lr"] = rate / 8
