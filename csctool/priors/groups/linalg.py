@@ -22,7 +22,8 @@ def block_product(
 ) -> None:
     """out = keep · out + scale · leftᵀ · right, for `rows` rows of 8 columns each."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
-    for _ in range(rows):
+    end = right + rows * step
+    while right < end:  # LLVM would unroll a counted loop, and then with 16 registers keep a sum in memory.
         row = load(work, right)
         s0 = fma(splat_at(work, left), row, s0)
         s1 = fma(splat_at(work, left + 1), row, s1)
