@@ -7,6 +7,7 @@ import numpy as np
 from csctool.image.spectra import apply_response, fast_length, from_spectrum, to_power, to_response, to_spectrum
 from csctool.methods import OperatorKind
 from csctool.operators.base import DataStep
+from csctool.operators.border import solve_border
 from csctool.operators.solving import conjugate_gradients
 
 
@@ -53,7 +54,7 @@ class OpenBlur:
     kind: ClassVar[OperatorKind] = "blur"
 
     tolerance = 3e-2
-    iterations = 4  # Warm-started in the plug-and-play loop, that is within 0.01 dB of the exact step.
+    iterations = 4
 
     def __init__(self, kernel: np.ndarray, frame_shape: tuple[int, int], trusted: np.ndarray | None = None) -> None:
         self.kernel = np.asarray(kernel, np.float32)
@@ -73,10 +74,17 @@ class OpenBlur:
         return self._circular.adjoint(self._placed(data))
 
     def data_step(self, data: np.ndarray, cg_iterations: int | None = None) -> DataStep:
-        """The circular step, with the data that was not seen chosen so that it has no pull on the image."""
+        """The circular step, with the data that was not seen chosen so that it has no pull on the image.
+
+        Conjugate gradients start from the last values of untrusted pixels, and from a direct solution outside the
+        frame, where the last values mislead. With every pixel trusted, that start counts as an iteration.
+        """
         placed = self._placed(data)
         unseen = np.flatnonzero(self._placed(np.ones_like(data)) == 0)
-        last: np.ndarray | None = None
+        is_inside = np.zeros(placed.shape, bool)
+        is_inside[:, *self.frame] = True
+        is_inside, last = is_inside.take(unseen), np.zeros(len(unseen), np.float32)
+        limit = (cg_iterations or self.iterations) - (not is_inside.any())
 
         def among_unseen(values: np.ndarray, response: np.ndarray) -> np.ndarray:
             spread = np.zeros_like(placed)
@@ -89,12 +97,13 @@ class OpenBlur:
             inverse = 1 / stiffness
             misfit = placed - self._circular.forward(guess)
             misfit.put(unseen, 0)
+            target = apply_response(misfit, -inverse)
             last = conjugate_gradients(
                 lambda values: among_unseen(values, inverse),
-                -apply_response(misfit, inverse).take(unseen),
-                last,
+                target.take(unseen),
+                solve_border(target, inverse, self.frame).take(unseen) + last * is_inside,
                 self.tolerance,
-                cg_iterations or self.iterations,
+                limit,
                 lambda values: among_unseen(values, stiffness),
             )
             misfit.put(unseen, last)
