@@ -17,6 +17,7 @@ from csctool.image.boxes import Box, bounding_box, mirror_to, whole_box
 from csctool.image.colour import is_grey_as_colour
 from csctool.image.filters import mix_channels
 from csctool.image.scale import WHITE
+from csctool.image.spectra import fast_length
 from csctool.methods import METHODS
 from csctool.operators.base import Problem
 from csctool.operators.blur import CircularBlur, OpenBlur
@@ -92,7 +93,12 @@ class Blurred(Damage):
         if estimates.kernel.size == 1 and not (self._is_noise_given or options.lam):
             return []
         method, wrap = METHODS[options.method], self.boundary == "circular"
-        tiles = plan_grid(self.shape, method.margin + max(estimates.kernel.shape), wrap, method.tiles_at_once)
+        reach = max(estimates.kernel.shape)
+
+        def fill_transform(side: int) -> int:
+            return fast_length(side + reach - 1) - reach + 1
+
+        tiles = plan_grid(self.shape, method.margin + reach, wrap, method.tiles_at_once, fill_transform)
         if self.hidden is None:
             return tiles
         return [replace(tile, only=~self.hidden[tile.core]) for tile in tiles if not self.hidden[tile.core].all()]

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -22,23 +22,32 @@ class FadedTile(Tile):
     only: np.ndarray | None = None  # The pixels of the core to write, if not all.
 
 
-def plan_grid(shape: tuple[int, ...], margin: int, wrap: bool = False, at_once: int = 1) -> list[FadedTile]:
-    """Tiles of even size, row by row. Those that may be solved `at_once` share the memory of one.
+def plan_grid(
+    shape: tuple[int, ...], margin: int, wrap: bool = False, at_once: int = 1, widen: Callable[[int], int] = int
+) -> list[FadedTile]:
+    """Tiles with windows of one size, row by row. Those that may be solved `at_once` share the memory of one.
 
-    With `wrap`, windows reach past the borders, unless there is only one.
+    With `wrap`, windows reach past the borders, unless there is only one. A solver that would pad a window says with
+    `widen` how long a side it can take at the same cost.
     """
     height, width = shape[:2]
     if height * width <= TILE_PIXELS:
         return [FadedTile(whole_box(shape), whole_box(shape))]
-    tiles = []
-    rows, columns = _count_tiles(height, width, margin, TILE_PIXELS // at_once)
-    for down, across in product(split_evenly(height, rows), split_evenly(width, columns)):
-        core = down, across
-        window = pad_box(core, margin, None if wrap else shape)
-        tiles.append(
-            FadedTile(pad_box(core, FADE, shape), window, (down.start > 0, across.start > 0, across.stop < width))
+
+    def measure_windows(counts: tuple[int, int]) -> int:
+        sides = (
+            widen(_measure_side(length, count, margin, wrap)) for length, count in zip(shape, counts, strict=False)
         )
-    return tiles
+        return math.prod(counts) * math.prod(sides)
+
+    rows, columns = min(_list_counts(height, width, margin, wrap, TILE_PIXELS // at_once), key=measure_windows)
+    lines = _cut_line(height, rows, margin, wrap, widen), _cut_line(width, columns, margin, wrap, widen)
+    return [
+        FadedTile(
+            pad_box((down, across), FADE, shape), (tall, wide), (down.start > 0, across.start > 0, across.stop < width)
+        )
+        for (down, tall), (across, wide) in product(*lines)
+    ]
 
 
 def map_ahead(count: int, solve: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
@@ -74,17 +83,36 @@ def paste(result: np.ndarray, tile: FadedTile, pixels: np.ndarray) -> None:
     np.copyto(old, new, "unsafe", True if tile.only is None else tile.only[..., None])
 
 
-def _count_tiles(height: int, width: int, margin: int, pixels: int) -> tuple[int, int]:
-    """The rows and columns of tiles that waste least on margins. A huge margin makes tiles larger than usual."""
+def _list_counts(height: int, width: int, margin: int, wrap: bool, pixels: int) -> list[tuple[int, int]]:
+    """Rows and columns of tiles whose windows have at most `pixels`. A huge margin makes them larger."""
     side = max(math.isqrt(pixels) - 2 * margin, 4 * margin)
     choices = [(math.ceil(height / side), math.ceil(width / side))]
     for rows in range(1, height // (4 * margin) + 2):
-        widest = pixels // min(math.ceil(height / rows) + 2 * margin, height) - 2 * margin
+        widest = pixels // _measure_side(height, rows, margin, wrap) - 2 * margin
         if widest >= 4 * margin:
-            choices.append((rows, math.ceil(width / widest)))
-    return min(
-        choices, key=lambda counts: (height + 2 * margin * (counts[0] - 1)) * (width + 2 * margin * (counts[1] - 1))
-    )
+            choices.append((rows, max(math.ceil((width - 2 * margin * (not wrap)) / widest), 1)))
+    return choices
+
+
+def _measure_side(length: int, count: int, margin: int, wrap: bool) -> int:
+    """Of `count` equal windows. Without `wrap`, the outer two need only one margin."""
+    return math.ceil((length + 2 * margin * (count - (not wrap))) / count)
+
+
+def _cut_line(
+    length: int, count: int, margin: int, wrap: bool, widen: Callable[[int], int]
+) -> list[tuple[slice, slice]]:
+    """Each tile's core and window along one axis. Cores meet in the middle of the windows' overlap."""
+    side = widen(_measure_side(length, count, margin, wrap))
+    if wrap:
+        cores = split_evenly(length, count)
+        starts = [(core.start + core.stop - side) // 2 for core in cores]
+    else:
+        side = min(side, length)
+        starts = [(length - side) * step // max(count - 1, 1) for step in range(count)]
+        borders = [0, *((start + side + following) // 2 for start, following in pairwise(starts)), length]
+        cores = [slice(*ends) for ends in pairwise(borders)]
+    return [(core, slice(start, start + side)) for core, start in zip(cores, starts, strict=True)]
 
 
 def _weigh_tile(height: int, width: int, top: bool, left: bool, right: bool) -> np.ndarray:

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from csctool.pipeline.blurred import Blurred
 from csctool.pipeline.damage import Masked, Noisy
 from csctool.pipeline.options import Options
 from csctool.pipeline.restore import restore
+from csctool.runtime.simd import round_up
 
 TV = Options(method="tv")
 
@@ -22,13 +24,13 @@ def through_pickle(function, jobs):
 
 @pytest.fixture
 def photo(cat):
-    """Grey, 400×400: with small tiles it has borders at 133 and 266, or at 200."""
+    """Grey, 400×400: with small tiles, four of them meet at a corner."""
     return np.pad(cat[..., 1], 200, "symmetric")[150:550, 200:600] / np.float32(255)
 
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    return lambda: monkeypatch.setattr(tiles, "TILE_PIXELS", 80_000)
+    return lambda: monkeypatch.setattr(tiles, "TILE_PIXELS", 70_000)
 
 
 @pytest.mark.parametrize("shape", [(1100, 1100), (4000, 6000), (1, 3_000_000), (30_000, 70), (1265, 1897)])
@@ -39,6 +41,22 @@ def test_tiles_are_bounded_cover_the_image_and_waste_little(shape):
         covered[tile.core] = True
     sizes = [covered[tile.window].size for tile in grid]
     assert covered.all() and max(sizes) <= tiles.TILE_PIXELS and sum(sizes) < 1.17 * covered.size
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+def test_every_tile_has_its_margin_and_the_weights_add_up(wrap, rng, monkeypatch):
+    monkeypatch.setattr(tiles, "TILE_PIXELS", 30_000)
+    for _ in range(150):
+        height, margin, step = (int(rng.integers(*span)) for span in ((1, 600), (tiles.FADE, 90), (1, 60)))
+        shape = height, int(rng.integers(30_001, 200_000)) // height + 1
+        image, result = rng.random(shape), np.full(shape, 9.0)
+        for tile in tiles.plan_grid(shape, margin, wrap, widen=partial(round_up, block=step)):
+            for core, window, length in zip(tile.core, tile.window, shape, strict=True):
+                assert core.start == 0 or core.start - window.start >= margin - tiles.FADE
+                assert core.stop == length or window.stop - core.stop >= margin - tiles.FADE
+                assert (window.stop - window.start) % step == 0 or window == slice(0, length)
+            tiles.paste(result, tile, tiles.cut(image, tile.window))
+        np.testing.assert_allclose(result, image, atol=1e-5)
 
 
 @pytest.mark.parametrize("task", ["inpaint", "denoise", "open", "circular"])
