@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from csctool.runtime.compiled import CHECKS_BOUNDS
 
@@ -260,14 +260,13 @@ def transpose_block(builder: Any, data: Any, step: Any, source: Any, target: Any
 
 
 def _define_operator(python_operator: Any, name: str) -> None:
-    apply = _instruction(_either, _either, _either)(lambda builder, left, right: getattr(builder, name)(left, right))
-
-    @overload(python_operator)
-    def _(left, right):  # type: ignore[no-untyped-def]  # Numba wants both signatures bare and alike.
-        def lanewise(left, right):  # type: ignore[no-untyped-def]
-            return apply(left, right)
-
-        return lanewise if left == right and isinstance(left, _LanesType) else None
+    """Lowered in place: an `overload` would be compiled as a function of its own, which slows a first run."""
+    type_callable(python_operator)(
+        lambda _: lambda left, right: left if left == right and isinstance(left, _LanesType) else None
+    )
+    lower_builtin(python_operator, _LanesType, _LanesType)(
+        lambda _, builder, __, operands: getattr(builder, name)(*operands)
+    )
 
 
 for _operator, _name in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv"):

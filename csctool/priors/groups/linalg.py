@@ -8,12 +8,15 @@ vectors, in rows of `side` vectors: first the matrix's lower triangle, then one 
 for the inverse of the matrix's factor.
 """
 
+from typing import Any
+
 import numpy as np
 
 from csctool.runtime.compiled import inner
 from csctool.runtime.simd import LANES, fma, larger, load, root, splat, splat_at, store, transpose_block, where_positive
 
 _ROWS = 4  # Eliminated together, so that their sums overlap in the processor.
+_SIDE: Any = np.intp(LANES)  # Of a block. A literal would have `block_product` compiled twice.
 
 
 @inner
@@ -87,7 +90,7 @@ def factorise(work: np.ndarray, step: int, matrix: int, inverse: int, side: int,
                     work, step, block, matrix + above + row, inverse + above + column, row - column, -1.0, 0.0
                 )
             if column != row:
-                block_product(work, step, block, matrix + corner, block, LANES, 1.0, 0.0)
+                block_product(work, step, block, matrix + corner, block, _SIDE, 1.0, 0.0)
 
 
 @inner
@@ -99,7 +102,7 @@ def solve_forward(work: np.ndarray, step: int, factor: int, source: int, target:
             for line in range(LANES):
                 store(work, target + block + line * step, load(work, source + block + line * step))
             block_product(work, step, target + block, factor + row, target + column, row, -1.0, 1.0)
-            block_product(work, step, target + block, factor + row * step + row, target + block, LANES, 1.0, 0.0)
+            block_product(work, step, target + block, factor + row * step + row, target + block, _SIDE, 1.0, 0.0)
 
 
 @inner
