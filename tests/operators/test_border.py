@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import linalg, ndimage
 
+import csctool
+from csctool.estimation.blur.psf import make_named_kernel
+from csctool.evaluation import degrade
+from csctool.evaluation.metrics import psnr
 from csctool.image.spectra import apply_response
 from csctool.operators.blur import OpenBlur
 from csctool.operators.border import solve_border, solve_toeplitz
@@ -34,3 +39,11 @@ def test_one_iteration_nears_the_exact_step_while_rho_leaps(cat, shake):
         rough, better = (step(guess, rho) for step in steps)
         assert np.linalg.norm(rough - better) < 0.1 * np.linalg.norm(better - guess)
         guess = ndimage.gaussian_filter(better, (0, 1, 1))
+
+
+@pytest.mark.parametrize("effort", ["fast", "normal"])
+def test_an_image_without_noise_does_not_ring_at_its_borders(effort, samples, rng):
+    clean = np.asarray(Image.open(samples / "clean/astronaut.png"))[:160, -160:] / np.float32(255)
+    kernel = make_named_kernel("gaussian:3")
+    blurred = degrade.blur(clean, kernel, False, 0, rng)
+    assert psnr(csctool.deblur(blurred, kernel, effort=effort), clean) > psnr(blurred, clean) + 5

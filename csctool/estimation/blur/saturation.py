@@ -18,7 +18,7 @@ ROUNDS = 50
 BRIGHT = 400.0  # Light above this is taken out. Richardson-Lucy overshoots white paper by less.
 GLARING = 500.0  # Light above this is known too roughly to trust the data that it spills into...
 SPILL = 1.0  # ...by this many levels.
-OVER = WHITE + 10  # A clipped pixel that should be no brighter than this is near enough to trust.
+OVER = WHITE + 2  # A clipped pixel that should be no brighter than this is near enough to trust, as on white paper.
 
 
 class Highlights(NamedTuple):
