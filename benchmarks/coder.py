@@ -16,6 +16,7 @@ from csctool.priors.unrolled.network import Inputs, prepare_inputs, pursue
 from csctool.priors.unrolled.winograd import convolve
 from csctool.runtime.parallel import limit_threads, serial_blas, thread_count
 from training.coder.convolution import convolve_plainly
+from training.weights import to_tensors
 
 SIDE, REPEATS = 1024, 5
 
@@ -23,7 +24,7 @@ SIDE, REPEATS = 1024, 5
 class Coder(torch.nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.weights = {name: torch.from_numpy(array) for name, array in load_weights("unrolled").items()}
+        self.weights = to_tensors(load_weights("unrolled"))
 
     def forward(
         self, maps: torch.Tensor, cues: torch.Tensor, unit: torch.Tensor, *levels: torch.Tensor

@@ -3,11 +3,17 @@
 from pathlib import Path
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from csctool.data import WEIGHTS_VERSION
 
 Weights = dict[str, Tensor]
+
+
+def to_tensors(arrays: dict[str, np.ndarray]) -> Weights:
+    """Copies, since `load_weights` shares its arrays among callers."""
+    return {name: torch.tensor(array) for name, array in arrays.items()}
 
 
 def save_weights(weights: Weights, path: Path) -> None:

@@ -1,5 +1,7 @@
 """What the coder trains on, and, where PyTorch is installed, its gradients."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -56,3 +58,19 @@ def test_our_gradients_are_pytorchs():
         for convolve in (convolve_quickly, convolve_plainly)
     )
     torch.testing.assert_close(ours, theirs, atol=1e-4, rtol=1e-3)
+
+
+def test_the_workers_give_the_mean_slope_of_the_weights_as_they_are_now(scenes):
+    torch = pytest.importorskip("torch")
+    from training.coder.slopes import Workers, find_slopes
+    from training.coder.train import draw_weights
+
+    torch.manual_seed(0)
+    weights = {name: weight.requires_grad_() for name, weight in draw_weights([16] * 3, [1] * 3).items()}
+    with closing(Workers(weights, scenes, [1, 2], first=7)) as workers:
+        for step in 7, 8:
+            workers.fill_slopes()
+            by_batch = [find_slopes(weights, Batches(scenes, seed).draw(step)) for seed in (1, 2)]
+            for weight, first, second in zip(weights.values(), *by_batch, strict=True):
+                torch.testing.assert_close(weight.grad, (first + second) / 2)
+            weights["tail"].data *= 3
