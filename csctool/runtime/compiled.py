@@ -34,11 +34,16 @@ def compiled(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, *, inlined: bool = True) -> Function:
     """Compile a helper that only compiled code calls. It needs no Python wrapper, which shortens the first run."""
     hash_source(function.__code__.co_filename)
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": inlined, "_nrt": False}
     return cast(Function, njit(**options)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """The same for a large helper, whose copies would each take time to compile and gain nothing."""
+    return inner(function, inlined=False)
 
 
 def _find_cache_folder(function: Callable[..., Any]) -> str | None:

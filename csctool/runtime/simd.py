@@ -190,6 +190,17 @@ def load_wide(builder: Any, data: Any, offset: Any) -> Any:
     return builder.load(_address(builder, data, offset, WIDE), align=4)
 
 
+@_instruction(_either, _either, types.Array, types.intp)
+def load_like(builder: Any, model: Any, data: Any, offset: Any) -> Any:
+    """As many lanes as `model` has, for code that serves both widths."""
+    return builder.load(_address(builder, data, offset, model.type.count), align=4)
+
+
+@_instruction(_either, _either, types.Array, types.intp)
+def splat_like(builder: Any, model: Any, data: Any, offset: Any) -> Any:
+    return _spread(builder, builder.load(_element(builder, data, offset, 1)), model.type.count)
+
+
 @_instruction(types.void, types.Array, types.intp, _either)
 def store(builder: Any, data: Any, offset: Any, vector: Any) -> None:
     builder.store(vector, _address(builder, data, offset, vector.type.count), align=4)

@@ -87,3 +87,16 @@ def test_wide_vectors_use_the_same_instructions(rng):
     values, out = rng.standard_normal(17, np.float32), np.zeros(16, np.float32)
     _wide_sums(values, out)
     np.testing.assert_allclose(out, np.maximum(2 * values[1:] + values[0] - values[:-1], 0), atol=1e-6)
+
+
+@compiled
+def _add_in_both_widths(values, out):
+    narrow, wide = splat(0.0), simd.splat_wide(0.0)
+    store(out, 0, simd.load_like(wide, values, 1) + simd.splat_like(wide, values, 0))
+    store(out, 16, simd.load_like(narrow, values, 1) + simd.splat_like(narrow, values, 0))
+
+
+def test_a_model_sets_the_width(rng):
+    values, out = rng.standard_normal(17, np.float32), np.zeros(32, np.float32)
+    _add_in_both_widths(values, out)
+    np.testing.assert_array_equal(out, np.r_[values[1:] + values[0], values[1:9] + values[0], np.zeros(8)])

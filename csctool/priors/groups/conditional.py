@@ -211,7 +211,7 @@ def _pull(
             work[np.uintp(scratch + lane * step + holes[np.uintp(row), lane])] = 0
     transpose(work, step, scratch, known, LANES, wide)
     for row in range(0, wide, LANES):
-        block_product(work, step, known + row * step + LANES, precision + row, known, pixels, -1.0, 0.0)
+        block_product(work, step, known + row * step + LANES, precision + row, known, pixels, splat(-1.0), 0.0)
     energy = splat(0.0)
     for at in range(known, known + pixels * step, step):
         energy = energy - load(work, at) * load(work, at + LANES)

@@ -12,8 +12,24 @@ from typing import Any
 
 import numpy as np
 
-from csctool.runtime.compiled import inner
-from csctool.runtime.simd import LANES, fma, larger, load, root, splat, splat_at, store, transpose_block, where_positive
+from csctool.runtime.compiled import inner, subroutine
+from csctool.runtime.simd import (
+    HAS_WIDE_REGISTERS,
+    LANES,
+    WIDE,
+    fma,
+    larger,
+    load,
+    load_like,
+    root,
+    splat,
+    splat_at,
+    splat_like,
+    splat_wide,
+    store,
+    transpose_block,
+    where_positive,
+)
 
 _ROWS = 4  # Eliminated together, so that their sums overlap in the processor.
 _SIDE: Any = np.intp(LANES)  # Of a block. A literal would have `block_product` compiled twice.
@@ -21,26 +37,42 @@ _SIDE: Any = np.intp(LANES)  # Of a block. A literal would have `block_product` 
 
 @inner
 def block_product(
-    work: np.ndarray, step: int, out: int, left: int, right: int, rows: int, scale: float, keep: float
+    work: np.ndarray, step: int, out: int, left: int, right: int, rows: int, scale: Any, keep: float
 ) -> None:
-    """out = keep · out + scale · leftᵀ · right, for `rows` rows of 8 columns each."""
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+    """out = keep · out + scale · leftᵀ · right, where `keep` is 0 or 1.
+
+    `left` has 8 columns, and the others have one for each lane of the vector `scale`.
+    """
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = scale - scale
     end = right + rows * step
     while right < end:  # LLVM would unroll a counted loop, and then with 16 registers keep a sum in memory.
-        row = load(work, right)
-        s0 = fma(splat_at(work, left), row, s0)
-        s1 = fma(splat_at(work, left + 1), row, s1)
-        s2 = fma(splat_at(work, left + 2), row, s2)
-        s3 = fma(splat_at(work, left + 3), row, s3)
-        s4 = fma(splat_at(work, left + 4), row, s4)
-        s5 = fma(splat_at(work, left + 5), row, s5)
-        s6 = fma(splat_at(work, left + 6), row, s6)
-        s7 = fma(splat_at(work, left + 7), row, s7)
+        row = load_like(scale, work, right)
+        s0 = fma(splat_like(row, work, left), row, s0)
+        s1 = fma(splat_like(row, work, left + 1), row, s1)
+        s2 = fma(splat_like(row, work, left + 2), row, s2)
+        s3 = fma(splat_like(row, work, left + 3), row, s3)
+        s4 = fma(splat_like(row, work, left + 4), row, s4)
+        s5 = fma(splat_like(row, work, left + 5), row, s5)
+        s6 = fma(splat_like(row, work, left + 6), row, s6)
+        s7 = fma(splat_like(row, work, left + 7), row, s7)
         left += step
         right += step
     for sums in (s0, s1, s2, s3, s4, s5, s6, s7):
-        store(work, out, fma(load(work, out), splat(keep), sums * splat(scale)) if keep else sums * splat(scale))
+        store(work, out, fma(sums, scale, load_like(scale, work, out)) if keep else sums * scale)
         out += step
+
+
+@subroutine
+def strip_product(
+    work: np.ndarray, step: int, out: int, left: int, right: int, rows: int, columns: int, scale: float, keep: float
+) -> None:
+    """The same, where `out` and `right` have more `columns`. Wide registers take two blocks at once."""
+    paired = columns // WIDE * WIDE if HAS_WIDE_REGISTERS else 0
+    if HAS_WIDE_REGISTERS:
+        for column in range(0, paired, WIDE):
+            block_product(work, step, out + column, left, right + column, rows, splat_wide(scale), keep)
+    for column in range(paired, columns, LANES):
+        block_product(work, step, out + column, left, right + column, rows, splat(scale), keep)
 
 
 @inner
@@ -54,8 +86,7 @@ def transpose(work: np.ndarray, step: int, source: int, target: int, rows: int, 
 def upper_gram(work: np.ndarray, step: int, out: int, matrix: int, rows: int, columns: int) -> None:
     """The blocks of matrixᵀ · matrix on and above the diagonal."""
     for row in range(0, columns, LANES):
-        for column in range(row, columns, LANES):
-            block_product(work, step, out + row * step + column, matrix + row, matrix + column, rows, 1.0, 0.0)
+        strip_product(work, step, out + row * step + row, matrix + row, matrix + row, rows, columns - row, 1.0, 0.0)
 
 
 @inner
@@ -70,7 +101,7 @@ def add_ridge(work: np.ndarray, step: int, gram: int, side: int, ridge: float) -
     return ridge
 
 
-@inner
+@subroutine
 def factorise(work: np.ndarray, step: int, matrix: int, inverse: int, side: int, floor: float) -> None:
     """With matrix = UᵀU, given by its upper blocks, write the lower blocks of `inverse` = U⁻ᵀ.
 
@@ -78,8 +109,7 @@ def factorise(work: np.ndarray, step: int, matrix: int, inverse: int, side: int,
     """
     for row in range(0, side, LANES):
         corner = row * step + row
-        for column in range(row, side, LANES):
-            block_product(work, step, matrix + row * step + column, matrix + row, matrix + column, row, -1.0, 1.0)
+        strip_product(work, step, matrix + corner, matrix + row, matrix + row, row, side - row, -1.0, 1.0)
         _invert_root(work, step, matrix + corner, inverse + corner, floor)
         transpose_block(work, step, inverse + corner, matrix + corner)
         for column in range(0, side, LANES):
@@ -87,22 +117,22 @@ def factorise(work: np.ndarray, step: int, matrix: int, inverse: int, side: int,
             if column < row:
                 above = column * step
                 block_product(
-                    work, step, block, matrix + above + row, inverse + above + column, row - column, -1.0, 0.0
+                    work, step, block, matrix + above + row, inverse + above + column, row - column, splat(-1.0), 0.0
                 )
             if column != row:
-                block_product(work, step, block, matrix + corner, block, _SIDE, 1.0, 0.0)
+                block_product(work, step, block, matrix + corner, block, _SIDE, splat(1.0), 0.0)
 
 
 @inner
 def solve_forward(work: np.ndarray, step: int, factor: int, source: int, target: int, side: int, columns: int) -> None:
     """target = U⁻ᵀ · source, for the `factor` that `factorise` left."""
     for row in range(0, side, LANES):
-        for column in range(0, columns, LANES):
-            block = row * step + column
-            for line in range(LANES):
-                store(work, target + block + line * step, load(work, source + block + line * step))
-            block_product(work, step, target + block, factor + row, target + column, row, -1.0, 1.0)
-            block_product(work, step, target + block, factor + row * step + row, target + block, _SIDE, 1.0, 0.0)
+        for line in range(row * step, (row + LANES) * step, step):
+            for at in range(line, line + columns, LANES):
+                store(work, target + at, load(work, source + at))
+        strip = target + row * step
+        strip_product(work, step, strip, factor + row, target, row, columns, -1.0, 1.0)
+        strip_product(work, step, strip, factor + row * step + row, strip, _SIDE, columns, 1.0, 0.0)
 
 
 @inner
@@ -128,7 +158,7 @@ def invert(work: np.ndarray, step: int, matrix: int, scratch: int, side: int, fl
     for row in range(0, side, LANES):
         for column in range(row, side, LANES):
             block, below = matrix + row * step + column, scratch + column * step
-            block_product(work, step, block, below + row, below + column, side - column, 1.0, 0.0)
+            block_product(work, step, block, below + row, below + column, side - column, splat(1.0), 0.0)
             transpose_block(work, step, block, matrix + column * step + row)
 
 

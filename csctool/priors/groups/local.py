@@ -6,14 +6,14 @@ Eight of them are one vector in each of their pixels, so they are read and added
 import numpy as np
 
 from csctool.image.colour import from_opponent, to_opponent
-from csctool.priors.groups.linalg import add_ridge, block_product, invert, transpose, upper_gram
+from csctool.priors.groups.linalg import add_ridge, invert, strip_product, transpose, upper_gram
 from csctool.priors.groups.matching import place_patches
 from csctool.priors.groups.patches import average, make_taper
 from csctool.runtime.compiled import compiled, inner
-from csctool.runtime.simd import LANES, fma, load, splat, store, total
+from csctool.runtime.simd import LANES, WIDE, allocate, fma, load, splat, store, total
 
 _MEMBERS = LANES * LANES
-_STEP = _MEMBERS + LANES
+_STEP = _MEMBERS + WIDE
 _AREA = _STEP * _STEP
 
 
@@ -28,7 +28,9 @@ def filter_locally(
 
     def kernel(band: slice, sums: np.ndarray, first: int) -> None:
         reads, writes = ((channel * len(planes[0]) + row) * source.shape[2] + column for planes in (source, sums))
-        _find_noise(source, pilot, corners[band], reads, weights, float(level) ** 2, sums, writes - first)
+        work = allocate(4 * _AREA)
+        work[:] = 0
+        _find_noise(source, pilot, corners[band], reads, weights, float(level) ** 2, sums, writes - first, work)
 
     return noisy - from_opponent(average(kernel, corners, side, np.zeros_like(source)))
 
@@ -43,12 +45,12 @@ def _find_noise(
     variance: float,
     sums: np.ndarray,
     writes: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """Add up variance · (covariance + variance · I)⁻¹ · patch. A matrix has a row for each of a patch's values."""
     values, width, plane = len(reads), noisy.shape[2], sums.shape[1] * sums.shape[2]
     side = (values + LANES - 1) // LANES * LANES
     patches, turned, gram, scratch = 0, _AREA, 2 * _AREA, 3 * _AREA
-    work = np.zeros(4 * _AREA, np.float32)
     for corner in corners:
         _read_centred(pilot, corner, reads, work)
         transpose(work, _STEP, patches, turned, side, _MEMBERS)
@@ -57,8 +59,7 @@ def _find_noise(
         invert(work, _STEP, gram, scratch, side, ridge)
         _read_centred(noisy, corner, reads, work)
         for row in range(0, side, LANES):
-            for column in range(0, _MEMBERS, LANES):
-                block_product(work, _STEP, turned + row * _STEP + column, gram + row, column, values, ridge, 0.0)
+            strip_product(work, _STEP, turned + row * _STEP, gram + row, patches, values, _MEMBERS, ridge, 0.0)
         freedom = float(values)
         for value in range(values):
             freedom -= ridge * work[gram + value * (_STEP + 1)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from csctool.priors.groups.linalg import add_ridge, block_product, factorise, solve_forward, transpose, upper_gram
+from csctool.priors.groups.linalg import add_ridge, factorise, solve_forward, strip_product, transpose, upper_gram
 from csctool.priors.groups.patches import add_patch, add_slack, average, centre, make_taper, read_group
 from csctool.runtime.ahead import compile_ahead
 from csctool.runtime.compiled import compiled, inner
@@ -74,8 +74,8 @@ def _filter_groups(
         factorise(work, step, gram, inverse, side, ridge)
         solve_forward(work, step, gram, target, model, side, columns)
         for row in range(0, side, LANES):
-            for at in range(row * step, row * step + columns, LANES):
-                block_product(work, step, target + at, inverse + row * step + row, model + at, side - row, -ridge, 1.0)
+            at = row * step
+            strip_product(work, step, target + at, inverse + at + row, model + at, side - row, columns, -ridge, 1.0)
         freedom = _write_leverages(work, step, inverse, side, ridge, leverages)
         if by_pixel:
             transpose(work, step, turned, data, wide, count)
