@@ -1,5 +1,6 @@
 """Convolution with a known kernel, centred at index size // 2."""
 
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -86,7 +87,7 @@ class OpenBlur:
         is_inside, last = is_inside.take(unseen), np.zeros(len(unseen), np.float32)
         limit = (cg_iterations or self.iterations) - (not is_inside.any())
 
-        def among_unseen(values: np.ndarray, response: np.ndarray) -> np.ndarray:
+        def among_unseen(response: np.ndarray, values: np.ndarray) -> np.ndarray:
             spread = np.zeros_like(placed)
             spread.reshape(-1)[unseen] = values
             return apply_response(spread, response).take(unseen)
@@ -98,14 +99,10 @@ class OpenBlur:
             misfit = placed - self._circular.forward(guess)
             misfit.put(unseen, 0)
             target = apply_response(misfit, -inverse)
-            last = conjugate_gradients(
-                lambda values: among_unseen(values, inverse),
-                target.take(unseen),
-                solve_border(target, inverse, self.frame).take(unseen) + last * is_inside,
-                self.tolerance,
-                limit,
-                lambda values: among_unseen(values, stiffness),
-            )
+            last = solve_border(target, inverse, self.frame).take(unseen) + last * is_inside
+            if limit:  # Even with none, the solver would spend two transforms on scaling its start.
+                apply, precondition = partial(among_unseen, inverse), partial(among_unseen, stiffness)
+                last = conjugate_gradients(apply, target.take(unseen), last, self.tolerance, limit, precondition)
             misfit.put(unseen, last)
             return guess + apply_response(misfit, self.response.conj() * inverse)
 
