@@ -98,7 +98,7 @@ def check_image(image: np.ndarray, lost: np.ndarray | None = None) -> np.ndarray
         raise InputError(f"the image has shape {image.shape}; expected (height, width) or (height, width, channels)")
     if lost is not None and lost.shape != image.shape[:2]:
         raise InputError(f"the mask has shape {lost.shape}, but the image has {image.shape[:2]}; they must match")
-    if image.dtype.kind == "f":
+    if image.dtype.kind == "f" and not np.isfinite(image).all():
         broken = ~np.isfinite(image).reshape(*image.shape[:2], -1).all(axis=2)
         if count := np.count_nonzero(broken if lost is None else broken & ~lost):
             remedy = "fill them first with inpaint" if lost is None else "add them to the mask"

@@ -77,9 +77,10 @@ def paste(result: np.ndarray, tile: FadedTile, pixels: np.ndarray) -> None:
     result, pixels = np.atleast_3d(result), np.atleast_3d(pixels)
     new, old = pixels[tile.crop], result[tile.core]
     if any(tile.fades[:2]):
-        share = _weigh_tile(new.shape[0], new.shape[1], *tile.fades)[..., None]
-        new = share * new + (1 - share) * old
-        new = np.rint(new) if result.dtype.kind == "u" else new
+        new, share = new.copy(), _weigh_tile(new.shape[0], new.shape[1], *tile.fades)[..., None]
+        for strip in np.s_[: 2 * FADE], np.s_[2 * FADE :, : 2 * FADE]:  # Elsewhere the share is 1.
+            mixed = share[strip] * new[strip] + (1 - share[strip]) * old[strip]
+            new[strip] = np.rint(mixed) if result.dtype.kind == "u" else mixed
     np.copyto(old, new, "unsafe", True if tile.only is None else tile.only[..., None])
 
 

@@ -54,8 +54,10 @@ def separate_lights(planes: np.ndarray, kernel: np.ndarray, noise: float) -> Lig
 
 def _measure_contrast(plane: np.ndarray, width: int) -> tuple[float, float]:
     """The usual and the greatest range of values in blocks of the kernel's size."""
-    starts = [np.arange(0, side, max(width, 8)) for side in plane.shape]
-    high, low = (end.reduceat(end.reduceat(plane, starts[0]), starts[1], axis=1) for end in (np.maximum, np.minimum))
+    side = max(width, 8)
+    bands, starts = np.split(plane, range(side, len(plane), side)), range(0, plane.shape[1], side)
+    # Down the columns, `reduceat` would take several times as long.
+    high, low = (end.reduceat([end.reduce(band) for band in bands], starts, 1) for end in (np.maximum, np.minimum))
     return float(np.quantile(high - low, 0.6)), float((high - low).max())
 
 
@@ -66,7 +68,7 @@ def _find_lights(
     from scipy import ndimage
 
     ground = ndimage.uniform_filter(ndimage.grey_opening(ndimage.uniform_filter(plane, 3), 2 * width + 1), width)
-    ground += np.median(plane - ground)  # An opening runs along the troughs.
+    ground += np.median(plane[::3, ::3] - ground[::3, ::3])  # An opening runs along the troughs.
     height = plane - ground
     islands, _ = ndimage.label(height > contrast, np.ones((3, 3)))
     lights = []
