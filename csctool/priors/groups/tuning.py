@@ -92,9 +92,7 @@ FILLING = {
     "normal": {
         "scattered": Filling(sizes=(6, 7, 6, 7, 6, 7, 7, 6), stride=4, targets=16, window=48, averaged=3),
         "thin": Filling(sizes=(8,) * 8, stride=4, targets=8, window=48, averaged=3),
-        "thick": Filling(
-            sizes=(10, 10, 10, 10, 9, 8, 8, 7), stride=5, members=24, targets=16, window=48, averaged=3, settled=0.07
-        ),
+        "thick": Filling(sizes=(10, 10, 10, 10, 9, 8, 8, 7), stride=5, targets=8, window=48, averaged=3, settled=0.04),
     },
     "best": {
         "scattered": Filling(sizes=(6, 7, 8, 7, 6, 8, 7, 6, 8, 5, 7, 6), stride=3, targets=16, window=64, averaged=5),
