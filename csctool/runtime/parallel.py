@@ -54,7 +54,8 @@ def serial_blas() -> Iterator[None]:
     global _blas_holders, _blas_limiter
     with _blas_lock:
         if not _blas_holders:
-            _blas_limiter = _find_blas("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+            with _controlling_blas() as libraries:
+                _blas_limiter = libraries.limit(limits=1, user_api="blas")
         _blas_holders += 1
     try:
         yield
@@ -62,7 +63,8 @@ def serial_blas() -> Iterator[None]:
         with _blas_lock:
             _blas_holders -= 1
             if not _blas_holders:
-                _blas_limiter.restore_original_limits()
+                with _controlling_blas():
+                    _blas_limiter.restore_original_limits()
 
 
 def run_each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -78,6 +80,16 @@ def run_each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
         finally:
             for future in futures:
                 future.cancel()
+
+
+@contextmanager
+def _controlling_blas() -> Iterator[Any]:
+    """Newer threadpoolctl ignores every thread but the one that last set a limit, until that one lets go."""
+    libraries = _find_blas("scipy.linalg" in sys.modules)
+    yield libraries
+    for library in libraries.lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 @cache
