@@ -37,7 +37,7 @@ ROUNDS = (
     Round(35_000, rate=0.005),
     Round(24_000, rate=0.003),
     Round(20_000, rate=0.0035, batches=2),
-    Round(20_000, rate=0.0045, batches=4),
+    Round(18_000, rate=0.0045, batches=4),
 )
 WIDTHS, DEPTHS = [48, 80, 128], [2, 2, 3]  # Channels and stages, by scale.
 CUES, HIDDEN = 17, 32

@@ -50,14 +50,15 @@ class _TakingTurns:
     """A denoiser for the loop. Each result is the next turn's pilot."""
 
     def __init__(self, turns: list[tuning.Turn], grouping: Grouping) -> None:
-        self._turns, self._groups = enumerate(turns), GroupDenoiser(grouping)
+        self._turns, self._count, self._groups = enumerate(turns), len(turns), GroupDenoiser(grouping)
         self._last: np.ndarray | None = None
 
     def __call__(self, noisy: np.ndarray, level: float) -> np.ndarray:
         number, turn = next(self._turns)
         if turn == "local":
             pilot, factor = (noisy, tuning.UNGUIDED_LEVEL) if self._last is None else (self._last, tuning.LOCAL_LEVEL)
-            image = filter_locally(noisy, factor * level, pilot, *tuning.LOCAL_BLOCKS[len(noisy)], number)
+            stride = tuning.LOCAL_STRIDES[-1 if number == self._count - 1 else min(number, 1)]
+            image = filter_locally(noisy, factor * level, pilot, tuning.LOCAL_SIZES[len(noisy)], stride, number)
         elif turn == "groups":
             image = self._groups(noisy, level)
         else:

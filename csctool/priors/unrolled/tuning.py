@@ -34,7 +34,8 @@ KEPT, TIED_SHARE = 0.4, 0.9  # The share that it gets back of what the coder too
 Turn = Literal["coder", "groups", "both", "local"]
 # In a loop, what they are told over the iteration's level. An image that is its own pilot needs far more.
 CODER_LEVEL, LOCAL_LEVEL, UNGUIDED_LEVEL = 1.1, 0.77, 3.0
-LOCAL_BLOCKS = {1: (5, 7), 3: (4, 7)}  # By channels: a patch's side, and the stride from block to block.
+LOCAL_SIZES = {1: 5, 3: 4}  # A patch's side, by channels.
+LOCAL_STRIDES = 10, 8, 7  # From block to block: in a loop's first turn, in a later one, and in its last.
 
 
 class Loop(NamedTuple):
