@@ -40,14 +40,25 @@ def test_it_beats_a_patch_dictionary_and_effort_pays_on_the_mean(channels, sampl
     assert (best - fast).min() > -0.1  # Nothing repeats in the cat's fur.
 
 
-def test_the_best_effort_deblurs_better_than_the_default(samples, rng):
-    box, gains = np.full((9, 9), 1 / 81), []
+def score_deblurring(kernel, level, samples, rng):
+    """The mean PSNR at the normal effort, and at the best."""
+    scores = []
     for path in sorted((samples / "clean").iterdir()):
         clean = np.asarray(Image.open(path))[90:186, 100:196] / np.float32(255)
-        blurred = degrade.blur(clean, box, False, 1, rng)
-        normal, best = (csctool.deblur(blurred, box, noise=1 / 255, effort=effort) for effort in ("normal", "best"))
-        gains.append(psnr(best, clean) - psnr(normal, clean))
-    assert np.mean(gains) > 0.05
+        blurred = degrade.blur(clean, kernel, False, level, rng)
+        results = (csctool.deblur(blurred, kernel, noise=level / 255, effort=effort) for effort in ("normal", "best"))
+        scores.append([psnr(result, clean) for result in results])
+    return np.mean(scores, 0)
+
+
+def test_the_best_effort_deblurs_better_than_the_default(shake, samples, rng):
+    normal, best = score_deblurring(shake, 2, samples, rng)
+    assert best > normal + 0.05
+
+
+def test_the_default_needs_no_more_rounds_to_settle_a_small_images_border(samples, rng):
+    normal, best = score_deblurring(np.full((9, 9), 1 / 81), 1, samples, rng)
+    assert best > normal > 30.7
 
 
 @pytest.mark.parametrize("view", range(len(VIEWS)))
