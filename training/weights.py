@@ -16,8 +16,8 @@ def to_tensors(arrays: dict[str, np.ndarray]) -> Weights:
     return {name: torch.tensor(array) for name, array in arrays.items()}
 
 
-def save_weights(weights: Weights, path: Path) -> None:
+def save_weights(weights: Weights, path: Path, **notes: float) -> None:
     halves = {name: weight.detach().cpu().numpy().astype(np.float16) for name, weight in weights.items()}
     with path.with_suffix(".part").open("wb") as file:
-        np.savez(file, version=WEIGHTS_VERSION, **halves)
+        np.savez(file, version=WEIGHTS_VERSION, **halves, **notes)
     path.with_suffix(".part").replace(path)

@@ -1,5 +1,6 @@
 """What the coder trains on, and, where PyTorch is installed, its gradients."""
 
+import multiprocessing
 from contextlib import closing
 
 import numpy as np
@@ -74,3 +75,15 @@ def test_the_workers_give_the_mean_slope_of_the_weights_as_they_are_now(scenes):
             for weight, first, second in zip(weights.values(), *by_batch, strict=True):
                 torch.testing.assert_close(weight.grad, (first + second) / 2)
             weights["tail"].data *= 3
+
+
+def test_a_worker_that_dies_is_reported(scenes):
+    torch = pytest.importorskip("torch")
+    from training.coder.slopes import Workers
+
+    others = set(multiprocessing.active_children())
+    with closing(Workers({"tail": torch.zeros(3)}, scenes, [1], first=0)) as workers:
+        (worker,) = set(multiprocessing.active_children()) - others
+        worker.kill()
+        with pytest.raises(ChildProcessError, match="has died"):
+            workers.fill_slopes()

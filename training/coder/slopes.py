@@ -66,9 +66,12 @@ class Workers:
 
     def fill_slopes(self) -> float:
         """Set each weight's `grad` to the mean of the next step's batches. Returns the workers' CPU seconds so far."""
-        for pipe in self._pipes:
-            pipe.send(None)
-        seconds = sum(pipe.recv() for pipe in self._pipes)
+        try:
+            for pipe in self._pipes:
+                pipe.send(None)
+            seconds = sum(pipe.recv() for pipe in self._pipes)
+        except (EOFError, ConnectionError) as error:
+            raise ChildProcessError("a training process has died, perhaps for lack of memory") from error
         for weight, slopes in zip(self._weights.values(), self._slopes, strict=True):
             weight.grad = slopes.mean(0)
         return seconds

@@ -1,7 +1,7 @@
 """Train the unrolled coder: `python -m training.coder.train PHOTOS FOLDER`.
 
 Each round starts from the weights of the one before, and its rate falls to zero. So each leaves usable weights in
-FOLDER, and shows what more time gained. Run again, the command goes on from its last checkpoint.
+FOLDER, and shows what more time gained. Run again, the command goes on from its last checkpoint or milestone.
 """
 
 import argparse
@@ -19,6 +19,7 @@ from csctool.data import load_weights
 from csctool.priors.unrolled.network import INPUTS, SCALES
 from csctool.runtime.parallel import run_each, serial_blas
 from training.coder.batches import Batch, collect
+from training.coder.progress import State, restore_progress, save_progress
 from training.coder.slopes import Workers, measure_errors, prepare_process
 from training.scenes import Scenes
 from training.simulation import UNCLIPPED, Shot, add_camera_noise
@@ -38,11 +39,13 @@ ROUNDS = (
     Round(24_000, rate=0.003),
     Round(20_000, rate=0.0035, batches=2),
     Round(18_000, rate=0.0045, batches=4),
+    Round(51_000, rate=0.004, batches=4),
 )
 WIDTHS, DEPTHS = [48, 80, 128], [2, 2, 3]  # Channels and stages, by scale.
 CUES, HIDDEN = 17, 32
 WARM_UP, SAVE_EVERY, VALIDATE_EVERY = 100, 250, 2000
 DECAY = 0.015
+MILESTONES = Path(__file__).parent  # They descend from the shipped weights, so a new training leaves them alone.
 Validation = dict[str, Batch]
 
 
@@ -108,29 +111,27 @@ def validate(weights: Weights, validation: Validation) -> str:
     return ", ".join(f"{name}: {score:.3f} dB" for name, score in scores.items())
 
 
-def train_round(weights: Weights, plan: Round, seed: int, scenes: Scenes, validation: Validation, out: Path) -> None:
+def train_round(
+    weights: Weights, plan: Round, seed: int, scenes: Scenes, validation: Validation, out: Path, milestones: Path | None
+) -> None:
     """Muon moves the filters, and Adam the thresholds."""
     weights = {name: weight.requires_grad_() for name, weight in weights.items()}
     small = [name for name in weights if name.endswith(("thresholds", "cues"))]
     adam = torch.optim.Adam([weights[name] for name in small], betas=(0.9, 0.99))
     momenta = {name: torch.zeros_like(weight) for name, weight in weights.items() if name not in small}
-    checkpoint, first, seconds = out.with_suffix(".checkpoint"), 0, 0.0
-    if checkpoint.exists():
-        values, momenta, adam_state, first, seconds = torch.load(checkpoint)
-        adam.load_state_dict(adam_state)
-        for name, weight in weights.items():
-            weight.data.copy_(values[name])
+    state = State(weights, momenta, adam)
+    first, seconds, cold = restore_progress(state, out, milestones)
     began, seeds = time.process_time() - seconds, [seed + 100 * other for other in range(plan.batches)]
     with closing(Workers(weights, scenes, seeds, first)) as workers:
         for step in range(first, plan.steps):
             seconds = workers.fill_slopes() + time.process_time() - began
-            rate = plan.rate * min((step + 1) / WARM_UP, 1) * (1 - step / plan.steps)
+            warmth = min((step + 1 - first) / WARM_UP, 1) if cold else 1
+            rate = plan.rate * warmth * (1 - step / plan.steps)
             adam.param_groups[0]["lr"] = rate / 8
             adam.step()
             run_each(partial(move_filters, weights, momenta, rate), momenta)
             if (done := step + 1) % SAVE_EVERY == 0:
-                torch.save((weights, momenta, adam.state_dict(), done, seconds), out.with_suffix(".part"))
-                out.with_suffix(".part").replace(checkpoint)
+                save_progress(state, done, seconds, out)
             if done % VALIDATE_EVERY == 0 or done == plan.steps:
                 scores = validate(weights, validation)
                 print(f"{out.stem}, step {done}, {seconds / 60:.0f} CPU minutes: {scores}", flush=True)
@@ -145,7 +146,7 @@ def train(photos: Path, folder: Path, after: int) -> None:
     for number, plan in enumerate(ROUNDS[after:], after + 1):
         out = folder / f"round{number}.npz"
         if not out.exists():
-            train_round(weights, plan, number, scenes, validation, out)
+            train_round(weights, plan, number, scenes, validation, out, MILESTONES if after else None)
         weights = to_tensors(load_weights(out.stem, folder))
     save_weights(weights, folder / "last.npz")
 
@@ -158,5 +159,8 @@ if __name__ == "__main__":
         "--after", type=int, choices=range(len(ROUNDS)), default=0, help="take the shipped weights for this round's"
     )
     prepare_process()
-    with serial_blas():
-        train(**vars(parser.parse_args()))
+    try:
+        with serial_blas():
+            train(**vars(parser.parse_args()))
+    except ChildProcessError as error:
+        parser.exit(1, f"{error}; run the command again to go on from the last checkpoint\n")
