@@ -2,9 +2,13 @@
 
 import pytest
 
+from csctool.errors import InputError
+
 torch = pytest.importorskip("torch")
 
 from training.coder.progress import State, restore_progress, save_progress  # noqa: E402
+from training.coder.train import Round, train_round  # noqa: E402
+from training.weights import save_weights  # noqa: E402
 
 HERE, ELSEWHERE = 1 / 3, 2 / 3  # Half precision rounds both.
 
@@ -48,3 +52,28 @@ def test_a_later_milestone_restores_the_weights_and_the_step(has_checkpoint, tmp
     assert restore_progress(state, tmp_path / "here/round7.npz", tmp_path / "elsewhere") == (29_250, 58_500, True)
     assert state.weights["cues"].tolist() == pytest.approx([ELSEWHERE] * 2, rel=1e-3)
     assert not state.momenta["head"].any() and not state.adam.state
+
+
+@pytest.mark.parametrize("kept", [0, 0.001, 0.5, 0.99])
+@pytest.mark.parametrize("name", ["round7.checkpoint", "round7.milestone.npz"])
+def test_a_file_that_is_cut_short_is_named_and_left_alone(name, kept, tmp_path):
+    save(tmp_path / "run", HERE, 250)
+    path = tmp_path / "run" / name
+    start = path.read_bytes()[: int(kept * path.stat().st_size)]
+    path.write_bytes(start)
+    with pytest.raises(InputError, match=f"{name} is damaged.*delete it"):
+        restore_progress(make_state(0.0), tmp_path / "run/round7.npz", tmp_path / "run")
+    assert path.read_bytes() == start
+
+
+def test_plain_weights_are_not_taken_for_a_milestone(tmp_path):
+    save_weights(make_state(HERE).weights, tmp_path / "round7.milestone.npz")
+    with pytest.raises(InputError, match="not a milestone"):
+        restore_progress(make_state(0.0), tmp_path / "round7.npz", tmp_path)
+
+
+def test_a_round_shortened_to_less_than_it_has_run_gives_no_weights(tmp_path):
+    save(tmp_path / "run", HERE, 250)
+    with pytest.raises(InputError, match="has reached step 250, but ROUNDS now ends it at 200"):
+        train_round(make_state(0.0).weights, Round(200, 0.01), 7, None, {}, tmp_path / "round7.npz", tmp_path / "run")
+    assert not (tmp_path / "round7.npz").exists()

@@ -4,13 +4,14 @@ A checkpoint resumes the round exactly. A milestone has the weights without the 
 to commit, and carries the round to another machine.
 """
 
+import pickle
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
 
-from csctool.data import load_weights
-from training.weights import Weights, save_weights, to_tensors
+from csctool.errors import InputError
+from training.weights import Weights, read_weights, save_weights
 
 
 class State(NamedTuple):
@@ -34,12 +35,17 @@ def save_progress(state: State, step: int, seconds: float, out: Path) -> None:
 
 def restore_progress(state: State, out: Path, milestones: Path | None) -> Progress:
     """Set `state` to the later of the checkpoint beside `out` and the round's milestone in the folder `milestones`."""
-    progress, values, name = Progress(), state.weights, f"{out.stem}.milestone"
-    if milestones and (milestones / f"{name}.npz").exists():
-        values = to_tensors(load_weights(name, milestones))
+    progress, values = Progress(), state.weights
+    if milestones and (milestone := milestones / f"{out.stem}.milestone.npz").exists():
+        values = read_weights(milestone)
+        if not {"step", "seconds"} <= values.keys():
+            raise InputError(f"{milestone} has no step, so it is not a milestone; restore it or delete it")
         progress = Progress(int(values["step"]), float(values["seconds"]))
     if (checkpoint := out.with_suffix(".checkpoint")).exists():
-        exact, momenta, adam, step, seconds = torch.load(checkpoint)
+        try:
+            exact, momenta, adam, step, seconds = torch.load(checkpoint)
+        except (OSError, EOFError, RuntimeError, pickle.UnpicklingError) as error:
+            raise InputError(f"{checkpoint} is damaged; delete it to go on from a milestone, or train anew") from error
         if step >= progress.step:
             progress, values = Progress(step, seconds, cold=False), exact
             state.momenta.update(momenta)

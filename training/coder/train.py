@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from csctool.data import load_weights
+from csctool.errors import InputError
 from csctool.priors.unrolled.network import INPUTS, SCALES
 from csctool.runtime.parallel import run_each, serial_blas
 from training.coder.batches import Batch, collect
@@ -23,7 +24,7 @@ from training.coder.progress import State, restore_progress, save_progress
 from training.coder.slopes import Workers, measure_errors, prepare_process
 from training.scenes import Scenes
 from training.simulation import UNCLIPPED, Shot, add_camera_noise
-from training.weights import Weights, save_weights, to_tensors
+from training.weights import Weights, read_weights, save_weights, to_tensors
 
 
 class Round(NamedTuple):
@@ -121,6 +122,8 @@ def train_round(
     momenta = {name: torch.zeros_like(weight) for name, weight in weights.items() if name not in small}
     state = State(weights, momenta, adam)
     first, seconds, cold = restore_progress(state, out, milestones)
+    if first > plan.steps:  # Its rate has not fallen, so the weights would be poor.
+        raise InputError(f"{out.stem} has reached step {first}, but ROUNDS now ends it at {plan.steps}")
     began, seeds = time.process_time() - seconds, [seed + 100 * other for other in range(plan.batches)]
     with closing(Workers(weights, scenes, seeds, first)) as workers:
         for step in range(first, plan.steps):
@@ -147,7 +150,7 @@ def train(photos: Path, folder: Path, after: int) -> None:
         out = folder / f"round{number}.npz"
         if not out.exists():
             train_round(weights, plan, number, scenes, validation, out, MILESTONES if after else None)
-        weights = to_tensors(load_weights(out.stem, folder))
+        weights = read_weights(out)
     save_weights(weights, folder / "last.npz")
 
 
@@ -162,5 +165,7 @@ if __name__ == "__main__":
     try:
         with serial_blas():
             train(**vars(parser.parse_args()))
+    except InputError as error:
+        parser.exit(1, f"{error}\n")
     except ChildProcessError as error:
         parser.exit(1, f"{error}; run the command again to go on from the last checkpoint\n")
