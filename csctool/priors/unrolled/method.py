@@ -36,9 +36,12 @@ def restore(problem: Problem, options: PriorOptions) -> tuple[np.ndarray, Settin
     if loop.more_if_clean:  # The levels have further to fall.
         plan = replace(plan, iterations=plan.iterations + round(loop.more_if_clean * _measure_cleanness(level)))
     schedule = plan.build(level, options.lam)
-    grouping = loop.groupings["colour" if len(problem.data) == 3 else "grey"][0]
-    denoiser = _TakingTurns(loop.list_turns(len(schedule)), grouping)
-    return pnp_admm(problem, denoiser, schedule, cg_iterations=loop.cg_iterations), {"lambda": schedule[-1].strength}
+    turns, groupings = loop.list_turns(len(schedule)), loop.groupings["colour" if len(problem.data) == 3 else "grey"]
+    image = sum(
+        pnp_admm(problem, _TakingTurns(turns, grouping), schedule, cg_iterations=loop.cg_iterations)
+        for grouping in track(groupings)
+    )
+    return image / len(groupings), {"lambda": schedule[-1].strength}
 
 
 def _measure_cleanness(level: float) -> float:

@@ -43,7 +43,7 @@ class Loop(NamedTuple):
 
     first: tuple[Turn, ...] = ()
     then: tuple[Turn, ...] = ("coder",)  # Repeated, so that the last iteration is the last of these.
-    groupings: dict[str, list[Grouping]] = groups.GROUPINGS["normal"]
+    groupings: dict[str, list[Grouping]] = groups.GROUPINGS["normal"]  # Each is a run, and the runs are averaged.
     more_if_clean: float = 0.0  # Iterations for each octave that the noise is under USUAL_NOISE.
     cg_iterations: int = 2
 
@@ -53,13 +53,24 @@ class Loop(NamedTuple):
 
 USUAL_NOISE = 2.5
 _MEDIUM = groups.GROUPINGS["fast"] | {"colour": [Grouping(size=4, stride=5, members=32, reuse=3)]}
+# Small patches suit fine detail, and large ones what repeats.
+_SMALL_AND_LARGE = {
+    "grey": [
+        Grouping(size=4, stride=3, members=32, reuse=2),
+        Grouping(size=7, stride=4, members=32, window=48, reuse=3),
+    ],
+    "colour": [
+        Grouping(size=3, stride=3, members=32, reuse=2),
+        Grouping(size=5, stride=4, members=32, window=48, reuse=3),
+    ],
+}
 _JOINED = Loop(first=("coder",) * 20, then=("groups", "both"))
 LOOPS = {
     "mask": {"fast": Loop(), "normal": Loop(), "best": _JOINED},
     "blur": {
         "fast": Loop(("local", "coder"), ("local",), more_if_clean=1.5, cg_iterations=1),
         "normal": Loop(("coder", "coder"), ("groups", "groups", "both"), _MEDIUM, more_if_clean=2),
-        "best": Loop(("coder", "coder"), ("groups", "groups", "both"), groups.GROUPINGS["best"], more_if_clean=2),
+        "best": Loop(("coder", "coder"), ("groups", "groups", "both"), _SMALL_AND_LARGE, more_if_clean=2),
     },
     "sensing": {"fast": Loop(), "normal": Loop(), "best": _JOINED},
 }
