@@ -37,11 +37,11 @@ def restore(problem: Problem, options: PriorOptions) -> tuple[np.ndarray, Settin
         plan = replace(plan, iterations=plan.iterations + round(loop.more_if_clean * _measure_cleanness(level)))
     schedule = plan.build(level, options.lam)
     turns, groupings = loop.list_turns(len(schedule)), loop.groupings["colour" if len(problem.data) == 3 else "grey"]
-    image = sum(
+    runs = [
         pnp_admm(problem, _TakingTurns(turns, grouping), schedule, cg_iterations=loop.cg_iterations)
         for grouping in track(groupings)
-    )
-    return image / len(groupings), {"lambda": schedule[-1].strength}
+    ]
+    return np.mean(runs, axis=0), {"lambda": schedule[-1].strength}
 
 
 def _measure_cleanness(level: float) -> float:
