@@ -61,7 +61,7 @@ _SMALL_AND_LARGE = {
     ],
     "colour": [
         Grouping(size=3, stride=3, members=32, reuse=2),
-        Grouping(size=5, stride=4, members=32, window=48, reuse=3),
+        Grouping(size=5, stride=3, members=32, window=48, reuse=2),
     ],
 }
 _JOINED = Loop(first=("coder",) * 20, then=("groups", "both"))
