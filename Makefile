@@ -39,9 +39,12 @@ KERNEL_TESTS := tests/runtime/test_simd.py tests/image/test_filters.py tests/pri
 	tests/priors/groups/test_passes.py tests/priors/test_partitions.py tests/priors/test_patchmatch.py \
 	tests/sparse/*/test_pursuit.py tests/sparse/patch tests/sparse/tree/test_transform.py
 
+# Compiling takes much of the time, on one core. A file stays in one process, so that its kernels are compiled once.
+PYTEST_FLAGS := -q --numprocesses 2 --dist loadfile
+
 test: $(VENV)/with-dev  ## run the tests, and then the kernels' tests again with bounds checks
-	$(BIN)/python -m pytest -q
-	CSCTOOL_CHECK_BOUNDS=1 $(BIN)/python -m pytest -q $(KERNEL_TESTS)
+	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+	CSCTOOL_CHECK_BOUNDS=1 $(BIN)/python -m pytest $(PYTEST_FLAGS) $(KERNEL_TESTS)
 
 FUZZ ?= $(shell sed -n 's/^def parse_\([a-z_]*\).*/\1/p' fuzz/targets.py)
 SECONDS_EACH ?= 600
