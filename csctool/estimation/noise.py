@@ -8,9 +8,11 @@ import numpy as np
 
 from csctool.data import load_weights
 from csctool.errors import warn
+from csctool.estimation.clipping import find_ends
+from csctool.estimation.curve import fit_counts, fit_curve
 from csctool.estimation.jpeg import estimate_jpeg_noise
 from csctool.estimation.spectrum import SIDE, describe_patches, judge_patches
-from csctool.estimation.white import SAMPLES, fit_curve, measure_white_noise
+from csctool.estimation.white import SAMPLES, measure_white_noise
 from csctool.image.colour import group_channels, is_grey_as_colour
 from csctool.image.filters import halve
 from csctool.image.scale import WHITE, Scale
@@ -29,7 +31,8 @@ LEAST_RISE = 1.2  # If the estimator sees less, a bump in the measured curve is 
 UNEQUAL, UNEQUAL_IF_CLIPPED = 1.4, 2.0  # From this ratio of the channels' levels they are evened out,
 UNLIKE = 3.0  # and from this one they are restored apart,
 UNRELATED = 0.35  # as they are if no two have detail that is correlated this much.
-PILED_UP = 0.002  # The share of samples at the very end of their range that shows clipping.
+CAMERA_ODDS = -3.0  # Under these log odds of white noise, unequal channels are a camera's.
+BLOWN = 0.75  # With this share of a patch clipped, the scene itself lies beyond black or white.
 
 
 class Reading(NamedTuple):
@@ -70,18 +73,10 @@ def estimate_noise(image: np.ndarray, scale: Scale, jpeg_weight: float = 1.0) ->
 
 
 def add_limits(noise: NoiseModel, image: np.ndarray, scale: Scale) -> NoiseModel:
-    """Say where the noise was clipped: at the ends of 8 bits, and wherever other samples pile up at an end."""
-    if image.dtype == np.uint8:
-        black, white = 0.0, WHITE
-    else:
-        step = max(1, math.isqrt(image.size // 200_000))
-        sample = image[::step, ::step]
-        low, high = sample.min(), sample.max()
-        enough = max(PILED_UP * sample.size, 10)
-        black = float(low) * scale.factor if np.count_nonzero(sample == low) > enough else -math.inf
-        white = float(high) * scale.factor if np.count_nonzero(sample == high) > enough else math.inf
-    if noise.curve and noise.curve.slope:
-        black = -math.inf  # Counts of photons pile up at zero too, and their mean is right as it is.
+    """Say where the noise was clipped."""
+    black, white = (end * scale.factor for end in find_ends(image))
+    if noise.read_noise < noise.gain:
+        black = -math.inf  # Mostly places that got no photon pile up there, and their mean is right as it is.
     return replace(noise, limits=(black, white))
 
 
@@ -90,7 +85,8 @@ def _estimate_group(image: np.ndarray, scale: Scale, jpeg_weight: float) -> list
     whole, singles = slice(0, image.shape[2]), [slice(number, number + 1) for number in range(image.shape[2])]
     patches = _sample_patches(image, scale)
     if len(singles) == 3 and len(patches) >= LEAST_PATCHES:
-        levels = np.array([measure_white_noise(image[..., one], scale.factor, samples=SAMPLES // 4) for one in singles])
+        floors = [measure_white_noise(image[..., one], scale.factor, samples=SAMPLES // 4) for one in singles]
+        levels = np.array([floor.level for floor in floors])
         ratio = levels.max() / max(levels.min(), 1e-6 * levels.max(), 1e-30)
         correlation = _correlate_detail(patches, levels)
         is_clipped = ((patches == 0) | (patches == WHITE)).mean((0, 2, 3)).max() > 0.05
@@ -98,8 +94,13 @@ def _estimate_group(image: np.ndarray, scale: Scale, jpeg_weight: float) -> list
         if is_unequal or correlation < UNRELATED:
             # A camera's channels are unequal too, but its noise is never white.
             noisiest = _read_spectrum(patches[:, singles[levels.argmax()]])
-            is_white = noisiest is not None and noisiest.is_white(levels.max())
+            is_white = noisiest is not None and noisiest.white_odds > CAMERA_ODDS and noisiest.is_white(levels.max())
             if is_white and ratio < UNLIKE and correlation >= UNRELATED:
+                # Under shot noise, a tint alone makes them unequal.
+                if fit_curve(image[..., singles[levels.argmax()]], scale.factor, any_shape=False):
+                    alike = _estimate_alike(image, patches, scale, jpeg_weight)
+                    if alike.gain:
+                        return [(whole, alike)]
                 level = math.sqrt(np.mean(levels**2))
                 return [(whole, NoiseModel(level=level, balance=tuple((levels / level).tolist())))]
             if is_white or (ratio > UNLIKE and correlation < UNRELATED):
@@ -108,18 +109,25 @@ def _estimate_group(image: np.ndarray, scale: Scale, jpeg_weight: float) -> list
 
 
 def _estimate_alike(image: np.ndarray, patches: np.ndarray, scale: Scale, jpeg_weight: float) -> NoiseModel:
-    level = floor = measure_white_noise(image, scale.factor)
-    if image.shape[2] == 3:
-        shared = measure_white_noise(image, scale.factor, brightness=True)
-        level = shared if shared > SHARED_NOISE * level else level
+    floor = measure_white_noise(image, scale.factor)
+    shared = measure_white_noise(image, scale.factor, brightness=True) if image.shape[2] == 3 else floor
+    level = shared.level if shared.level > SHARED_NOISE * floor.level else floor.level
+    if level > UNSEEN:  # The few specks in a blown sky would pass for proof that there is little noise.
+        lit = patches[_measure_clipped(patches) < BLOWN]
+        patches = lit if len(lit) >= LEAST_PATCHES else patches
     reading = _read_spectrum(patches) if level else None
+    if reading and floor.is_bare():  # The estimator takes dense print for texture, but the paper shows the noise.
+        is_independent = 1 / SHARED_NOISE < shared.level / floor.level < SHARED_NOISE
+        reading = reading._replace(belief=1.0, white_odds=math.inf if is_independent else reading.white_odds)
     if reading:  # A texture that fills the frame has a floor too.
         level -= (1 - reading.belief) * max(level - UNSEEN, 0)
     model = NoiseModel(level=math.hypot(level, jpeg_weight * estimate_jpeg_noise(image, scale.factor)))
     if reading and reading.belief:
-        if reading.is_white(floor):
+        if reading.is_white(floor.level):
+            if counted := fit_counts(image, scale.factor):
+                return counted
             model = fit_curve(image, scale.factor, any_shape=reading.rise > LEAST_RISE) or model
-        elif reading.model.level > model.level:
+        elif reading.model.level > (floor.level if floor.is_bare() else model.level):
             model = reading.model
     return add_limits(model, image, scale)
 
@@ -139,8 +147,7 @@ def _read_spectrum(patches: np.ndarray) -> Reading | None:
     patches = patches[np.ptp(patches, axis=(2, 3)).any(1)]  # Borders and blown highlights say nothing.
     if len(patches) < LEAST_PATCHES:
         return None
-    clipped = ((patches == 0) | (np.abs(patches - WHITE) < 1e-3)).mean((1, 2, 3))
-    statistics, knots = describe_patches(patches, clipped)
+    statistics, knots = describe_patches(patches, _measure_clipped(patches))
     verdict = judge_patches(statistics, load_weights("noise"))
     variances = np.exp(2 * verdict.curve[:, 0].astype(float))
     typical = np.interp(patches.mean((1, 2, 3)), knots, variances).mean()
@@ -155,6 +162,11 @@ def _read_spectrum(patches: np.ndarray) -> Reading | None:
     )
     finest = spectrum[: 1 + (patches.shape[1] == 3), 0] / SHORTFALL
     return Reading(model, belief, float(verdict.odds[1]), finest, math.sqrt(variances.max() / variances.min()))
+
+
+def _measure_clipped(patches: np.ndarray) -> np.ndarray:
+    """Each one's share of black and white samples."""
+    return ((patches == 0) | (np.abs(patches - WHITE) < 1e-3)).mean((1, 2, 3))
 
 
 def _correlate_detail(patches: np.ndarray, levels: np.ndarray) -> float:

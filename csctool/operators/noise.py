@@ -39,6 +39,16 @@ class NoiseModel:
     balance: tuple[float, ...] = ()  # Each channel's level over `level`, if they show one scene and differ.
     parts: tuple[tuple[slice, "NoiseModel"], ...] = ()  # Channels that are restored apart, with their own models.
 
+    @property
+    def gain(self) -> float:
+        """Of a linear sensor: what a photon adds. It is 0 for any other noise."""
+        return self.curve.slope * self.level**2 if self.curve else 0.0
+
+    @property
+    def read_noise(self) -> float:
+        """Of a linear sensor: the deviation at its offset."""
+        return self.level * self.curve.variances[0] ** 0.5 if self.curve else self.level
+
     def at_least(self, level: float) -> "NoiseModel":
         parts = tuple((group, part.at_least(level)) for group, part in self.parts)
         return replace(self, level=max(self.level, level), parts=parts)
@@ -72,10 +82,9 @@ class NoiseModel:
             lists["noise_brightness"], lists["noise_colour"] = level * np.array(self.spectrum)
         found = {name: [float(f"{value:.3g}") for value in values] for name, values in lists.items() if any(values)}
         facts: dict[str, Any] = {"noise": level, **found}
-        if self.curve and self.curve.slope:
-            (offset,), (variance,), slope = self.curve
-            facts |= {"noise_gain": slope * level * self.level, "noise_offset": offset * unit}
-            facts["noise_read"] = level * variance**0.5
+        if self.curve and self.gain:
+            facts |= {"noise_gain": self.gain * unit, "noise_offset": self.curve.knots[0] * unit}
+            facts["noise_read"] = self.read_noise * unit
         return facts
 
 

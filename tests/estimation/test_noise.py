@@ -54,7 +54,7 @@ def test_jpeg_that_was_cropped_and_turned(quality, grey, shaken, rng):
     clean = shaken[..., 1] if grey else shaken
     decoded = compress(noisy_bytes(clean, 2, rng), quality)
     turned = np.atleast_3d(np.rot90(decoded[3:, 5:]))
-    error = np.hypot(measure_white_noise(turned, 1), estimate_jpeg_noise(turned, 1))
+    error = np.hypot(measure_white_noise(turned, 1).level, estimate_jpeg_noise(turned, 1))
     assert error == pytest.approx((decoded - clean).std(), rel=0.3)
     assert level(turned) > 0.9 * error
 
