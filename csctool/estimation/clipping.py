@@ -35,16 +35,17 @@ def find_kept_variance(patches: np.ndarray, ends: Ends) -> np.ndarray:
     It follows from how many deviations the mean lies from an end. A count of the samples there would say the same, but
     JPEG moves them off it.
     """
-    means = patches.mean((-2, -1))
-    squares = np.einsum("...ij,...ij->...", patches, patches) / math.prod(patches.shape[-2:])
+    rows = patches.reshape(*patches.shape[:-2], -1)
+    means = np.einsum("...i->...", rows, dtype=float) / rows.shape[-1]
+    squares = np.einsum("...i,...i->...", rows, rows, dtype=float) / rows.shape[-1]
     distances = np.minimum(means - ends[0], ends[1] - means)
-    return np.interp(distances / np.sqrt((squares - means**2).clip(1e-30)), *_tabulate_kept_variance())
+    return np.interp(distances / np.sqrt((squares - means**2).clip(1e-30)), *_tabulate_kept_variance(), right=1)
 
 
 @cache
 def _tabulate_kept_variance() -> tuple[np.ndarray, np.ndarray]:
     """For unit noise that is clipped at zero: its mean over its deviation, and its variance."""
-    shades, normal = np.linspace(-2, 5, 71), NormalDist()
+    shades, normal = np.linspace(-2, 3, 51), NormalDist()
     shares, densities = np.array([(normal.cdf(shade), normal.pdf(shade)) for shade in shades]).T
     means = shades * shares + densities
     variances = shares + shades * means - means**2

@@ -47,11 +47,11 @@ def measure_flattest(patches: np.ndarray, least: int) -> Floor:
     fine = order > min(COARSE, order.max() // 2)
     if not fine.any() or not count:
         return Floor(0.0, 0.0, 0.0)
-    spectra = patches.reshape(count, -1) @ np.kron(dct_matrix(height), dct_matrix(width)).T
-    coarse = ~fine & (order > 0)
-    roughness = np.square(spectra[:, coarse]).sum(axis=1) / max(coarse.sum(), 1)
+    rows, cosines = patches.reshape(count, -1), np.kron(dct_matrix(height), dct_matrix(width))
+    coarse = rows @ cosines[~fine & (order > 0)].T
+    roughness = np.einsum("ij,ij->i", coarse, coarse) / max(coarse.shape[1], 1)
     flattest = np.argsort(roughness)[: max(int(FLAT_SHARE * count), least)]
-    level = _measure_floor(spectra[flattest][:, fine])
+    level = _measure_floor(rows[flattest] @ cosines[fine].T)
     return Floor(level, math.sqrt(roughness[flattest].mean()), float(patches[flattest].mean()))
 
 
@@ -63,15 +63,17 @@ def sample_unclipped(
     places = windows.shape[: 2 if brightness else 3]
     count = math.prod(places)
     chosen = np.arange(count) if count <= samples else np.sort(np.random.default_rng(0).integers(count, size=samples))
-    patches = windows[np.unravel_index(chosen, places)] * np.float64(factor)
-    kept = find_kept_variance(patches, (ends[0] * factor, ends[1] * factor))
+    patches = windows[np.unravel_index(chosen, places)]
+    if patches.dtype.kind == "f":  # Their squares might overflow. Integers are quicker as they are.
+        patches, ends, factor = patches * np.float64(factor), (ends[0] * factor, ends[1] * factor), 1.0
+    kept = find_kept_variance(patches, ends)
     if brightness:
-        patches, kept = patches.mean(axis=1), kept.mean(axis=1)
+        patches, kept = (patches[:, 0].astype(float) + patches[:, 1] + patches[:, 2]) / 3, kept.mean(axis=1)
     usable = _find_usable(patches, kept)
-    patches, gains = patches[usable], kept[usable, None, None] ** -CLIPPED_POWER
-    shift = (1 - gains) * patches.mean((1, 2), keepdims=True)
-    patches *= gains
-    patches += shift
+    patches, kept = patches[usable] * np.float64(factor), kept[usable]
+    clipped = patches[kept < 1]
+    means = clipped.mean((1, 2), keepdims=True)
+    patches[kept < 1] = means + (clipped - means) / kept[kept < 1, None, None] ** CLIPPED_POWER
     return patches
 
 
