@@ -32,6 +32,7 @@ UNEQUAL, UNEQUAL_IF_CLIPPED = 1.4, 2.0  # From this ratio of the channels' level
 UNLIKE = 3.0  # and from this one they are restored apart,
 UNRELATED = 0.35  # as they are if no two have detail that is correlated this much.
 CAMERA_ODDS = -3.0  # Under these log odds of white noise, unequal channels are a camera's.
+NEARLY_BARE = 1.5  # Roughness over level. Skin and other fine textures have more.
 BLOWN = 0.75  # With this share of a patch clipped, the scene itself lies beyond black or white.
 
 
@@ -112,7 +113,7 @@ def _estimate_alike(image: np.ndarray, patches: np.ndarray, scale: Scale, jpeg_w
     floor = measure_white_noise(image, scale.factor)
     shared = measure_white_noise(image, scale.factor, brightness=True) if image.shape[2] == 3 else floor
     level = shared.level if shared.level > SHARED_NOISE * floor.level else floor.level
-    if level > UNSEEN:  # The few specks in a blown sky would pass for proof that there is little noise.
+    if floor.roughness < NEARLY_BARE * floor.level:  # A blown sky would pass for proof that there is little noise.
         lit = patches[_measure_clipped(patches) < BLOWN]
         patches = lit if len(lit) >= LEAST_PATCHES else patches
     reading = _read_spectrum(patches) if level else None

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import skimage
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 import csctool
 from csctool.estimation.clipping import find_kept_variance
@@ -55,6 +56,13 @@ def test_the_level_is_that_before_clipping(name, noise, scenes, rng):
 
 def test_a_scene_that_is_mostly_beyond_black(scenes, rng):
     assert estimate(to_bytes(rng.normal(scenes["crushed"], 25))).level == pytest.approx(25, rel=0.1)
+
+
+def test_skin_before_a_white_backdrop_is_not_noise(rng):
+    rows, columns = np.indices((256, 256))
+    cover = ndimage.gaussian_filter(1.0 * (columns + 0.3 * rows > 130), 1.5)[..., None]
+    skin = [200, 150, 130] + 10 * ndimage.gaussian_filter(rng.standard_normal((256, 256)), 1)[..., None]
+    assert estimate(to_bytes(255 + cover * (skin - 255))).level < 1
 
 
 @pytest.mark.parametrize(("dtype", "black", "unit"), [(np.float32, 0, 1 / 255), (np.uint16, 200, 12)])
