@@ -14,7 +14,7 @@ from scipy import ndimage, signal
 from skimage.registration import phase_cross_correlation
 
 import csctool
-from benchmarks.common import DATA, time_call
+from benchmarks.common import find_set, time_call
 from benchmarks.large import make_photograph
 from csctool.estimation.blur.psf import make_named_kernel
 
@@ -53,8 +53,8 @@ def compare(name: str, photos: list[np.ndarray], kernels: list[np.ndarray]) -> N
 
 
 def main() -> None:
-    photos = [np.asarray(Image.open(path).convert("RGB")) for path in sorted(DATA.glob("photos/*.png"))[1::2]]
-    shakes = [np.loadtxt(path) for path in sorted(DATA.glob("kernels/levin*.txt"), reverse=True)]
+    photos = [np.asarray(Image.open(path).convert("RGB")) for path in find_set("photos/*.png")[1::2]]
+    shakes = [np.loadtxt(path) for path in reversed(find_set("kernels/levin*.txt"))]
     print("| blur | input | no kernel | true kernel | least gain |\n| --- |" + " ---: |" * 4)
     compare("camera shake", photos, shakes)
     compare("defocus", photos, [make_named_kernel(f"disk:{radius}") for radius in np.linspace(2, 5, len(photos))])

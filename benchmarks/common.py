@@ -1,11 +1,13 @@
 """What the benchmarks share: the public images, stopwatches, and the figures that the README quotes."""
 
+import fnmatch
 import json
 import os
 import subprocess
 import sys
 import time
 import timeit
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +16,7 @@ import numpy as np
 from PIL import Image
 
 DATA = Path(os.environ.get("DATA", "data")).resolve()
+MANIFEST = Path(__file__).parents[1] / "scripts/data_sources.toml"
 RESULTS = Path("results")
 FIGURES = RESULTS / "figures.json"
 CSCTOOL = [sys.executable, "-m", "csctool"]
@@ -23,6 +26,24 @@ class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float
     gigabytes: float  # At the peak.
+
+
+def list_data(pattern: str) -> list[str]:
+    """The names of the public files that match. They come from the manifest, so a failed download shrinks no set."""
+    sources = tomllib.loads(MANIFEST.read_text(encoding="utf-8"))["source"]
+    return sorted(fnmatch.filter([name for source in sources for name in source["files"]], pattern))
+
+
+def find_data(name: str, data: Path = DATA) -> Path:
+    """A public file, or a folder with all of its files."""
+    for part in name, *list_data(f"{name}/*"):
+        if not (data / part).exists():
+            sys.exit(f"{data / part} is missing. Run `make data`, or set DATA to a folder that holds a copy.")
+    return data / name
+
+
+def find_set(pattern: str, data: Path = DATA) -> list[Path]:
+    return [find_data(name, data) for name in list_data(pattern)]
 
 
 def read_grey(path: Path) -> np.ndarray:

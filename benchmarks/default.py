@@ -11,16 +11,14 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks._peers import read, write
-from benchmarks.common import CSCTOOL, DATA, read_grey, record, run_measured
+from benchmarks.common import CSCTOOL, find_data, find_set, list_data, read_grey, record, run_measured
 from csctool.evaluation.degrade import make_mask
 
-STANDARD = sorted(DATA.glob("standard/*.png"))
-PHOTOS = sorted(DATA.glob("photos/*.png"))[::2]
-CLASSIC = [DATA / f"standard/{name}.png" for name in ("cameraman", "house", "lena")]
-SMALL = [DATA / f"standard/{name}.png" for name in ("cameraman", "house", "peppers")]
-XU_YIN = [
-    DATA / name for name in ("recovery/castle.jpg", "standard/lena.png", "recovery/plane.jpg", "standard/boat.png")
-]
+STANDARD = list_data("standard/*.png")
+PHOTOS = list_data("photos/*.png")[::2]
+CLASSIC = [f"standard/{name}.png" for name in ("cameraman", "house", "lena")]
+SMALL = [f"standard/{name}.png" for name in ("cameraman", "house", "peppers")]
+XU_YIN = ["recovery/castle.jpg", "standard/lena.png", "recovery/plane.jpg", "standard/boat.png"]
 OURS = {effort: ("--effort", effort) for effort in ("fast", "normal", "best")} | {"groups": ("--method", "groups")}
 
 
@@ -31,8 +29,8 @@ class Case(NamedTuple):
     theirs: list[object]  # What a peer needs after its files.
 
 
-def lose_pixels(paths: list[Path], kind: str, share: float, folder: Path, rng: np.random.Generator) -> Iterator[Case]:
-    for clean in map(read, paths):
+def lose_pixels(names: list[str], kind: str, share: float, folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+    for clean in map(read, map(find_data, names)):
         lost = make_mask(kind, clean.shape[:2], share, rng)
         write(folder / "mask.png", 255 * lost)
         write(folder / "in.png", (clean.T * ~lost.T).T)
@@ -41,23 +39,23 @@ def lose_pixels(paths: list[Path], kind: str, share: float, folder: Path, rng: n
 
 def read_shot(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     """A real camera's noise. Only the peers are told a level."""
-    for path in sorted(DATA.glob("camera/noise/*_real.png")):
-        write(folder / "in.png", read(path))
-        yield Case(read(path.with_name(path.name.replace("_real", "_mean"))), folder / "in.png", ["denoise"], [20])
+    for shot, mean in zip(find_set("camera/noise/*_real.png"), find_set("camera/noise/*_mean.png"), strict=True):
+        write(folder / "in.png", read(shot))
+        yield Case(read(mean), folder / "in.png", ["denoise"], [20])
 
 
-def add_white_noise(paths: list[Path], folder: Path, rng: np.random.Generator) -> Iterator[Case]:
-    for clean in map(read, paths):
+def add_white_noise(names: list[str], folder: Path, rng: np.random.Generator) -> Iterator[Case]:
+    for clean in map(read, map(find_data, names)):
         write(folder / "in.npy", rng.normal(clean, 25))
         yield Case(clean, folder / "in.npy", ["denoise", "--noise", 25], [25])
 
 
 def blur_circularly(
-    paths: list[Path], box: bool, noise: float, folder: Path, rng: np.random.Generator
+    names: list[str], box: bool, noise: float, folder: Path, rng: np.random.Generator
 ) -> Iterator[Case]:
     kernel = folder / "kernel.txt"
-    np.savetxt(kernel, np.full((9, 9), 1 / 81) if box else np.loadtxt(DATA / "kernels/levin1.txt"))
-    for clean in map(read_grey, paths):
+    np.savetxt(kernel, np.full((9, 9), 1 / 81) if box else np.loadtxt(find_data("kernels/levin1.txt")))
+    for clean in map(read_grey, map(find_data, names)):
         write(folder / "in.npy", rng.normal(ndimage.convolve(clean, np.loadtxt(kernel), mode="wrap"), noise))
         flags = ["deblur", "--kernel", kernel, "--noise", noise, "--boundary", "circular"]
         yield Case(clean, folder / "in.npy", flags, [noise, kernel, "circular"])
@@ -65,8 +63,8 @@ def blur_circularly(
 
 def shake_openly(folder: Path, rng: np.random.Generator) -> Iterator[Case]:
     """Cropped after the blur, so that the scene goes on outside the frame. Only the peer is told the noise."""
-    for number, scene in enumerate(map(read, PHOTOS), 1):
-        kernel, noise = DATA / f"kernels/levin{number}.txt", (5, 1, 2.55)[number % 3]
+    for number, scene in enumerate(map(read, map(find_data, PHOTOS)), 1):
+        kernel, noise = find_data(f"kernels/levin{number}.txt"), (5, 1, 2.55)[number % 3]
         blurred = ndimage.convolve(scene, np.loadtxt(kernel)[..., None])[16:-16, 16:-16]
         write(folder / "in.png", rng.normal(blurred, noise))
         yield Case(scene[16:-16, 16:-16], folder / "in.png", ["deblur", "--kernel", kernel], [noise, kernel, "open"])
@@ -79,7 +77,7 @@ SUITES: dict[str, tuple[Callable[..., Iterator[Case]], tuple[str, ...]]] = {
     "text": (partial(lose_pixels, PHOTOS, "text", 0.15), ("fsr-fast", "biharmonic")),
     "scratches": (partial(lose_pixels, PHOTOS, "scratches", 0.04), ("fsr-fast", "biharmonic")),
     "noise": (partial(add_white_noise, STANDARD), ("bm3d",)),
-    "cbsd68": (partial(add_white_noise, sorted(DATA.glob("cbsd68/*"))), ()),
+    "cbsd68": (partial(add_white_noise, list_data("cbsd68/*")), ()),
     "camera": (read_shot, ("bm3d", "nlm")),
     "shake": (partial(blur_circularly, CLASSIC, False, 2.55), ("bm3d",)),
     "box": (partial(blur_circularly, XU_YIN, True, 0.5), ("bm3d",)),

@@ -5,11 +5,11 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
-from benchmarks.common import CSCTOOL, DATA, run_measured
+from benchmarks.common import CSCTOOL, find_data, run_measured
 
 SAMPLES = Path(__file__).parents[1] / "sample_images"
 JOBS = {
-    "a camera's noise": ("denoise", DATA / "camera/noise/d800_iso6400_1_real.png"),
+    "a camera's noise": ("denoise", find_data("camera/noise/d800_iso6400_1_real.png")),
     "white noise": ("denoise", SAMPLES / "noisy/cat.png"),
     "deblur": ("deblur", SAMPLES / "shaken.png"),
     "inpaint": ("inpaint", SAMPLES / "damaged.png", "--mask", SAMPLES / "mask.png"),

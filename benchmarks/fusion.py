@@ -15,9 +15,9 @@ from PIL import Image
 from scipy import ndimage
 from scipy.special import expit
 
-from benchmarks.common import CSCTOOL, DATA, Cost, read_grey, record, run_measured
+from benchmarks.common import CSCTOOL, Cost, find_set, read_grey, record, run_measured
 
-BOARD = sorted((DATA / "focus/pcb").glob("*.jpg"))
+BOARD = find_set("focus/pcb/*.jpg")
 ENFUSE = ["enfuse", "--verbose=0", "--exposure-weight=0", "--saturation-weight=0", "--contrast-weight=1", "--hard-mask"]
 HAS_PEERS = bool(shutil.which("align_image_stack") and shutil.which("enfuse"))
 TOOLS = ["normal", "enfuse"][: 1 + HAS_PEERS]
@@ -63,7 +63,7 @@ def quality(folder: Path) -> None:
     rng = np.random.default_rng(0)
     scores: dict[tuple[str, str], list[tuple[float, ...]]] = {}
     output = folder / "fused.tif"
-    for seed, photo in enumerate(sorted((DATA / "photos").glob("*.png"))[::2]):
+    for seed, photo in enumerate(find_set("photos/*.png")[::2]):
         run_measured(*CSCTOOL, "degrade", "defocus", photo, "--frames", 6, "--noise", 1, "--seed", seed, "-o", folder)
         still = [folder / f"{number}.png" for number in range(1, 7)]
         moving = [still[0], *(move_by_hand(frame, step, rng) for step, frame in enumerate(still[1:], 1))]
@@ -81,8 +81,7 @@ def pairs(folder: Path) -> None:
     """Mean Q^AB/F on ten real pairs. They are not aligned, since the measure compares the result with both."""
     scores: dict[str, list[float]] = {}
     output = folder / "fused.tif"
-    for first in sorted((DATA / "focus/lytro").glob("*_A.jpg")):
-        pair = [first, first.with_name(first.name.replace("_A", "_B"))]
+    for pair in map(list, zip(find_set("focus/lytro/*_A.jpg"), find_set("focus/lytro/*_B.jpg"), strict=True)):
         fuse(pair, output, "--align", "none")
         scores.setdefault("csctool", []).append(measure_edges_kept(pair, output))
         if HAS_PEERS:
@@ -123,8 +122,8 @@ def measure_edges_kept(sources: list[Path], fused: Path) -> float:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (speed, memory, quality, pairs)}
-    if not BOARD or not set(sys.argv[1:]) <= set(parts):
-        sys.exit(f"{__doc__}\nThe images come from `make data`, or from the folder that DATA names.")
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(__doc__)
     for chosen in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[chosen](Path(scratch))

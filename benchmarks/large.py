@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from benchmarks.common import CSCTOOL, DATA, run_measured
+from benchmarks.common import CSCTOOL, find_data, find_set, run_measured
 
 TASKS = ("inpaint", "deblur", "denoise")
-KERNEL = DATA / "kernels/levin1.txt"
+KERNEL = find_data("kernels/levin1.txt")
 PIECE = 500
 
 
@@ -21,7 +21,7 @@ def make_photograph(megapixels: float) -> np.ndarray:
     """A 3:2 mosaic of the public photographs."""
     height = round(math.sqrt(megapixels * 1e6 / 1.5))
     width = height * 3 // 2
-    photos = [np.asarray(Image.open(path).convert("RGB"))[:PIECE, :PIECE] for path in sorted(DATA.glob("photos/*.png"))]
+    photos = [np.asarray(Image.open(path).convert("RGB"))[:PIECE, :PIECE] for path in find_set("photos/*.png")]
     rows, columns = math.ceil(height / PIECE), math.ceil(width / PIECE)
     strips = [np.hstack([photos[(5 * row + n) % len(photos)] for n in range(columns)]) for row in range(rows)]
     return np.vstack(strips)[:height, :width]

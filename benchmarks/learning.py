@@ -18,7 +18,7 @@ from scipy.ndimage import uniform_filter
 from sporco.dictlrn.cbpdndl import ConvBPDNDictLearn
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import DATA, RESULTS, read_grey
+from benchmarks.common import RESULTS, find_set, read_grey
 from csctool.runtime.parallel import limit_threads
 from csctool.sparse.filters import normalise_filters
 from csctool.sparse.fourier import admm, dual
@@ -101,7 +101,7 @@ def find_arrival(goal: float, curve: np.ndarray) -> float:
 
 def trace_curve(learner: str, name: str, start: np.ndarray) -> np.ndarray:
     """Rows of seconds and objective."""
-    images = [read_grey(path) for path in sorted((DATA / name).glob("*.jpg"))]
+    images = [read_grey(path) for path in find_set(f"{name}/*.jpg")]
     signals = [(image - uniform_filter(image, 8))[None] for image in images]
     return np.array(
         [(seconds, find_optimum(signals, filters)) for seconds, filters in LEARNERS[learner](signals, start)]

@@ -9,7 +9,7 @@ from PIL import Image
 from scipy import signal
 from skimage.restoration import estimate_sigma
 
-from benchmarks.common import DATA
+from benchmarks.common import find_set
 from benchmarks.large import make_photograph
 from csctool.estimation.noise import estimate_noise
 from csctool.image.scale import Scale
@@ -38,8 +38,8 @@ def damage_photo(clean: np.ndarray, noise: float, quality: int | None, rng: np.r
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    sharp = [np.asarray(Image.open(path).convert("RGB"), float) for path in sorted(DATA.glob("photos/*.png"))]
-    kernels = [np.loadtxt(path)[..., None] for path in sorted(DATA.glob("kernels/levin*.txt"))]
+    sharp = [np.asarray(Image.open(path).convert("RGB"), float) for path in find_set("photos/*.png")]
+    kernels = [np.loadtxt(path)[..., None] for path in find_set("kernels/levin*.txt")]
     shaken = [signal.fftconvolve(photo, kernels[n % len(kernels)], "valid") for n, photo in enumerate(sharp)]
     seconds = dict.fromkeys(ESTIMATORS, 0.0)
     print("| image | noise | JPEG quality | " + " | ".join(ESTIMATORS) + " |\n" + "| --- " * 5 + "|")

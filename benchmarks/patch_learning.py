@@ -13,7 +13,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from benchmarks.common import DATA, read_grey
+from benchmarks.common import find_set, read_grey
 from csctool.methods import LEARNERS
 from csctool.runtime.parallel import limit_threads, serial_blas
 from csctool.sparse.patch.bpg import iterate_bpg
@@ -127,7 +127,7 @@ def main() -> None:
     with limit_threads(1), serial_blas():
         _, samples = plant_atoms(72, 3600, 8, rng)
         race("72 planted atoms, 3,600 samples", samples, draw_atoms(72, PLANTED_LENGTH, rng), PLANTED_LAM)
-        images = [(read_grey(path)[None] / 255, None) for path in sorted((DATA / "flickr/train").iterdir())]
+        images = [(read_grey(path)[None] / 255, None) for path in find_set("flickr/train/*")]
         patches = rng.permutation(sample_patches(images, 8, 20_000, rng).reshape(-1, 64))
         race("256 atoms, 20,000 patches of 8×8", patches, draw_atoms(256, 64, rng), 0.1)
 

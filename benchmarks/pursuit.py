@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter
 from sporco.admm.cbpdn import ConvBPDN
 
 import csctool
-from benchmarks.common import DATA, read_grey, time_call
+from benchmarks.common import find_data, read_grey, time_call
 from csctool.methods import PURSUITS
 from csctool.runtime.parallel import limit_threads, thread_count
 from csctool.tasks.sparse_code import SparseCode
@@ -24,7 +24,7 @@ MARGIN = 1.01
 
 
 def read_detail(name: str, frame: int = 16) -> np.ndarray:
-    image = read_grey(DATA / f"standard/{name}.png")[frame:-frame, frame:-frame]
+    image = read_grey(find_data(f"standard/{name}.png"))[frame:-frame, frame:-frame]
     return np.pad(image - uniform_filter(image, 8), frame)
 
 
@@ -82,7 +82,7 @@ def report_threads(filters: np.ndarray) -> None:
 
 
 def main() -> None:
-    filters = np.load(DATA / "reference/lobcod_fruit_filters.npy").astype(np.float32)
+    filters = np.load(find_data("reference/lobcod_fruit_filters.npy")).astype(np.float32)
     gains: dict[str, list[float]] = {method: [] for method in PURSUITS}
     print(f"{'seconds':20}{'SPORCO':>8}{'tuned':>8}", *(f"{method:>8}" for method in PURSUITS))
     for name, lam in CASES.items():

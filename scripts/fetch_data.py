@@ -20,7 +20,8 @@ import pooch
 from PIL import Image
 from scipy.io import loadmat
 
-MANIFEST = Path(__file__).with_name("data_sources.toml")
+from benchmarks.common import MANIFEST
+
 SERVER = "https://github.com"
 
 

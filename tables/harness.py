@@ -18,7 +18,7 @@ import numpy as np
 import tifffile
 from PIL import Image
 
-from benchmarks.common import CSCTOOL, DATA, RESULTS
+from benchmarks.common import CSCTOOL, DATA, RESULTS, find_data
 from tables.sections import Section
 
 Value = TypeVar("Value")
@@ -64,9 +64,7 @@ class Run:
 
     def source(self, name: str) -> Path:
         """A file or folder of the public data."""
-        if not (self.data / name).exists():
-            sys.exit(f"{self.data / name} is missing. Run `make data`, or set DATA to a folder that holds a copy.")
-        return self.data / name
+        return find_data(name, self.data)
 
     def image(self, name: str, *, grey: bool = True, crop: int | None = None) -> Path:
         """A PNG copy of a public image, cut to its central `crop` × `crop` pixels."""

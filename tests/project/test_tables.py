@@ -1,12 +1,15 @@
 import csv
 import json
+import os
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
 
+from benchmarks.common import find_set
 from scripts.readme_table import JOBS, make_table
 from tables import Picture, Plot, Row, Run, Table, psnr
 from tables.harness import make_page
@@ -63,6 +66,27 @@ def test_a_failed_command_leaves_no_page(tmp_path):
 def test_missing_data_says_how_to_get_it(tmp_path):
     with pytest.raises(SystemExit, match="make data"):
         Run(True, tmp_path, tmp_path).image("standard/lena.png")
+
+
+def test_a_set_is_used_whole_or_not_at_all(tmp_path):
+    (tmp_path / "recovery").mkdir()
+    for name in "castle.jpg", "stray.jpg":
+        (tmp_path / "recovery" / name).touch()
+    with pytest.raises(SystemExit, match=r"plane\.jpg is missing"):
+        Run(True, tmp_path, tmp_path).source("recovery")
+    with pytest.raises(SystemExit, match=r"plane\.jpg is missing"):
+        find_set("recovery/*.jpg", tmp_path)
+    (tmp_path / "recovery/plane.jpg").touch()
+    assert [path.name for path in find_set("recovery/*.jpg", tmp_path)] == ["castle.jpg", "plane.jpg"]
+
+
+@pytest.mark.parametrize("name", ["blind", "first_run", "fusion", "large", "noise"])
+def test_a_benchmark_without_its_images_says_how_to_get_them(name, tmp_path):
+    command, settings = [sys.executable, "-m", f"benchmarks.{name}"], os.environ | {"DATA": str(tmp_path)}
+    done = subprocess.run(command, cwd=ROOT, env=settings, capture_output=True, text=True, check=False)
+    assert done.returncode == 1
+    assert "make data" in done.stderr
+    assert "Traceback" not in done.stderr
 
 
 def test_psnr_is_the_same_at_any_depth(tmp_path):
