@@ -97,7 +97,7 @@ PHOTOS ?= build/photos
 photos: $(VENV)/with-tables  ## download the training photographs into build/photos (or into PHOTOS)
 	$(BIN)/python -m training.photos.derive $(PHOTOS)
 
-coder: $(VENV)/with-train photos  ## train the unrolled coder; an interrupted run goes on (AFTER=8: from the shipped weights)
+coder: $(VENV)/with-train photos  ## train the unrolled coder; an interrupted run goes on (AFTER=9: from the shipped weights)
 	$(BIN)/python -m training.coder.train $(PHOTOS) build/coder $(if $(AFTER),--after $(AFTER))
 	cp build/coder/last.npz csctool/data/unrolled.npz
 

@@ -43,6 +43,7 @@ ROUNDS = (
     Round(51_000, rate=0.004, batches=4),
     Round(102_000, rate=0.003, batches=4),
     Round(204_000, rate=0.002, batches=4),
+    Round(408_000, rate=0.0014, batches=4),
 )
 WIDTHS, DEPTHS = [48, 80, 128], [2, 2, 3]  # Channels and stages, by scale.
 CUES, HIDDEN = 17, 32
