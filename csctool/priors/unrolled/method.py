@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from csctool.image.boxes import whole_box
+from csctool.image.filters import enlarge, halve
 from csctool.operators.base import Problem
 from csctool.operators.noise import NoiseModel
 from csctool.priors.base import PriorOptions, Settings
@@ -108,9 +110,22 @@ def _refine_evenly(noisy: np.ndarray, pilot: np.ndarray, noise: NoiseModel, effo
 def _refine(noisy: np.ndarray, pilot: np.ndarray, level: float, effort: str) -> np.ndarray:
     if effort == "best" or len(noisy) == 1:
         share = tuning.GREY_SHARE if len(noisy) == 1 else tuning.COLOUR_SHARE
-        return _mix(pilot, denoise(noisy, level, tuning.DENOISING[effort], pilot), share)
-    tied = tie_colours(_mix(noisy, pilot, tuning.KEPT), level * tuning.KEPT**0.5, pilot, tuning.TYING)
-    return _mix(tied, pilot, tuning.TIED_SHARE)
+        refined = _mix(pilot, denoise(noisy, level, tuning.DENOISING[effort], pilot), share)
+    else:
+        refined = tie_colours(_mix(noisy, pilot, tuning.KEPT), level * tuning.KEPT**0.5, pilot, tuning.TYING)
+    return pilot + _weigh_detail(pilot, level) * (refined - pilot)
+
+
+def _weigh_detail(pilot: np.ndarray, level: float) -> np.ndarray:
+    """From 0 where it is flat to 1. In a sky the coder averages more pixels than a group has, so it errs far less."""
+    energy = np.zeros(pilot.shape[1:], np.float32)
+    for plane in pilot:
+        energy[1:] += np.square(np.diff(plane, axis=0))
+        energy[:, 1:] += np.square(np.diff(plane, axis=1))
+    energy = np.pad(energy, [(0, -side % 8) for side in energy.shape], "edge")
+    energy = halve(halve(halve(energy))) / len(pilot)  # `shrink` would add a kernel to a first run.
+    weights = energy / (energy + np.float32(tuning.FLAT_SLOPE * max(level, _LEAST_LEVEL)) ** 2)
+    return enlarge(weights, 8, *whole_box(pilot.shape[1:]))
 
 
 def _mix(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:

@@ -29,7 +29,9 @@ GREY_SHARE, COLOUR_SHARE, LOOP_SHARE = 0.67, 0.5, 0.55
 
 # In colour, one round that ties the colours together has most of their gain.
 TYING = Grouping(size=4, stride=5, members=32)
-KEPT, TIED_SHARE = 0.4, 0.9  # The share that it gets back of what the coder took out, and its share of the result.
+KEPT = 0.3  # The share that it gets back of what the coder took out.
+
+FLAT_SLOPE = 0.1  # In denoising, `groups` counts half where the image's slope is this share of the noise.
 
 Turn = Literal["coder", "groups", "both", "local"]
 # In a loop, what they are told over the iteration's level. An image that is its own pilot needs far more.

@@ -151,6 +151,15 @@ def test_tying_the_colours_gains_on_one_pass(clean, rng):
     assert normal > fast + 0.05
 
 
+@pytest.mark.parametrize("effort", ["normal", "best"])
+@pytest.mark.parametrize("channels", [np.s_[..., 1], np.s_[:]])
+def test_a_higher_effort_leaves_a_sky_as_smooth(effort, channels, rng):
+    sky = np.linspace([0.35, 0.5, 0.75], [0.6, 0.7, 0.8], 96, dtype=np.float32)[:, None].repeat(96, 1)[channels]
+    noisy = add_noise(sky, 0.15, rng)
+    fast, higher = (psnr(csctool.denoise(noisy, noise=0.15, effort=name), sky) for name in ("fast", effort))
+    assert higher > fast - 0.1
+
+
 @pytest.mark.parametrize("iterations", [4, 5, 9])
 def test_a_loop_opens_with_its_first_turns_and_ends_with_its_last(iterations):
     turns = Loop(("tying", "coder"), ("groups", "groups", "both")).list_turns(iterations)
