@@ -118,7 +118,7 @@ def _refine(noisy: np.ndarray, pilot: np.ndarray, level: float, effort: str) -> 
 
 def _weigh_detail(pilot: np.ndarray, level: float) -> np.ndarray:
     """From 0 where it is flat to 1. In a sky the coder averages more pixels than a group has, so it errs far less."""
-    energy = np.zeros(pilot.shape[1:], np.float32)
+    energy: np.ndarray = np.zeros(pilot.shape[1:], np.float32)
     for plane in pilot:
         energy[1:] += np.square(np.diff(plane, axis=0))
         energy[:, 1:] += np.square(np.diff(plane, axis=1))
